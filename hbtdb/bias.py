@@ -1,0 +1,145 @@
+"""The bias quantities, and the two small languages that name them: `--bias` and `--where`."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hbtdb.errors import UsageError, unknown
+from hbtdb.units import parse_assignments, parse_quantity
+
+Bias = Mapping[str, float]
+"""Known quantities by key, in V, A and K. An unknown quantity is left out."""
+
+KEYS_BY_KIND = {
+    "bipolar": ("Vbe", "Vce", "Vcb", "Ib", "Ic"),
+    "fet": ("Vgs", "Vds", "Ig", "Id"),
+    "diode": ("V", "I"),
+}
+KINDS = tuple(KEYS_BY_KIND)
+BIAS_UNITS = {key: "V" if key[0] == "V" else "A" for keys in KEYS_BY_KIND.values() for key in keys} | {
+    "T": "K"
+}
+_SPELLINGS = {key.lower(): key for key in BIAS_UNITS} | {
+    "ids": "Id",
+    "idq": "Id",
+    "igs": "Ig",
+    "ice": "Ic",
+    "temp": "T",
+    "temperature": "T",
+}
+
+
+def bias_key(name: str) -> str | None:
+    """The canonical key for any spelling of it."""
+    return _SPELLINGS.get(name.strip().lower())
+
+
+def _required_key(name: str) -> str:
+    if key := bias_key(name):
+        return key
+    raise UsageError(unknown("bias quantity", name, BIAS_UNITS))
+
+
+def parse_bias(text: str) -> dict[str, float]:
+    """'Vce=2V,Ic=5mA' in SI base units."""
+    pairs = [(_required_key(name), value) for name, value in parse_assignments(text).items()]
+    return {key: parse_quantity(value, BIAS_UNITS[key]) for key, value in pairs}
+
+
+def completed(bias: Bias) -> dict[str, float]:
+    """The bias with the third of Vbe, Vce and Vcb worked out from the other two."""
+    full = dict(bias)
+    match full.get("Vbe"), full.get("Vce"), full.get("Vcb"):
+        case float(vbe), float(vce), None:
+            full["Vcb"] = round(vce - vbe, 9)
+        case float(vbe), None, float(vcb):
+            full["Vce"] = round(vcb + vbe, 9)
+        case None, float(vce), float(vcb):
+            full["Vbe"] = round(vce - vcb, 9)
+    return full
+
+
+def kind_of(bias: Bias) -> str | None:
+    """The one kind of device that these quantities belong to."""
+    kinds = [kind for kind, keys in KEYS_BY_KIND.items() if not bias.keys().isdisjoint(keys)]
+    return kinds[0] if len(kinds) == 1 else None
+
+
+def tolerance(key: str, value: float) -> float:
+    """How far an instrument's reading may lie from the value that was asked for."""
+    if key == "T":
+        return 0.5
+    return max(5e-4, 1e-3 * abs(value)) if BIAS_UNITS[key] == "V" else max(1e-12, 5e-3 * abs(value))
+
+
+@dataclass(frozen=True)
+class Condition:
+    key: str
+    operator: str
+    value: float
+
+    def holds(self, bias: Bias) -> bool:
+        """An unknown quantity meets no condition."""
+        if self.key not in bias:
+            return False
+        difference = bias[self.key] - self.value
+        if abs(difference) <= tolerance(self.key, self.value):
+            return self.operator in ("=", "==", "<=", ">=")
+        return self.operator in (("<", "<=", "!=") if difference < 0 else (">", ">=", "!="))
+
+
+def parse_where(text: str | None) -> tuple[Condition, ...]:
+    """'Vce=1.2V,Ic>=1mA'; all conditions must hold."""
+    conditions = []
+    for part in filter(str.strip, (text or "").split(",")):
+        match = re.fullmatch(r"\s*(\w+)\s*(<=|>=|==|!=|=|<|>)(.+)", part)
+        if not match:
+            raise UsageError(f"'{part.strip()}' is not a condition; write it like Vce=1.2V or Ic>=1mA")
+        key = _required_key(match[1])
+        conditions.append(Condition(key, match[2], parse_quantity(match[3], BIAS_UNITS[key])))
+    return tuple(conditions)
+
+
+def meets(bias: Bias, conditions: tuple[Condition, ...]) -> bool:
+    return all(condition.holds(bias) for condition in conditions)
+
+
+def levels(key: str, values: list[float | None]) -> list[float | None]:
+    """Each value replaced by the lowest of those that differ from it by instrument rounding only."""
+    level: dict[float, float] = {}
+    anchor: float | None = None
+    for value in sorted({value for value in values if value is not None}):
+        if anchor is None or value - anchor > 2 * tolerance(key, anchor):
+            anchor = value
+        level[value] = anchor
+    return [None if value is None else level[value] for value in values]
+
+
+def _varying(keys: Sequence[str], biases: Sequence[Mapping[str, Any]]) -> dict[str, int]:
+    """How many different values each key takes."""
+    return {key: len(set(levels(key, [bias.get(key) for bias in biases])) - {None}) for key in keys}
+
+
+def sweep_axis(biases: Sequence[Mapping[str, Any]]) -> str | None:
+    """The quantity that a set of points is best shown against: a current, if one varies."""
+    counts = _varying(("Ic", "Id", "Ib", "Vgs", "Vbe", "V", "I", "Vce", "Vds", "Vcb", "T"), biases)
+    return next((key for least in (2, 1) for key, count in counts.items() if count >= least), None)
+
+
+def voltage_groups(biases: Sequence[Mapping[str, Any]], axis: str | None) -> list[tuple[str, float] | None]:
+    """For each point, the output voltage that its sweep was held at.
+
+    One device may have sweeps at constant Vce and others at constant Vcb; a point goes with
+    whichever it shares with more points.
+    """
+    keys = [key for key in ("Vce", "Vcb", "Vds", "Vgs") if key != axis]
+    keys = keys[:-1] if axis != "Vds" and "Vgs" in keys else keys
+    found = {key: levels(key, [bias.get(key) for bias in biases]) for key in keys}
+    sizes = {key: Counter(values) for key, values in found.items()}
+    groups: list[tuple[str, float] | None] = []
+    for index in range(len(biases)):
+        options = [(key, value) for key in keys if (value := found[key][index]) is not None]
+        groups.append(max(options, key=lambda option: sizes[option[0]][option[1]], default=None))
+    return groups

@@ -1,0 +1,51 @@
+"""Expected failures. Each message names the cause and, where there is one, the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class HbtdbError(Exception):
+    """An expected failure: shown as one message, never as a traceback."""
+
+
+class UsageError(HbtdbError):
+    """An argument that cannot be understood."""
+
+
+class InputError(HbtdbError):
+    """A file that cannot be read without guessing."""
+
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause if line is None else f"line {line}: {cause}")
+
+
+class NotAMeasurementError(InputError):
+    """A sound file that holds no S-parameters, such as a DC sweep or a licence."""
+
+
+class UnsuitableError(HbtdbError):
+    """Data that a model cannot be fitted to."""
+
+
+class StoreError(HbtdbError):
+    """A database that cannot be opened, read or written."""
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> str:
+    """The message for a name that is not among `known`, with the nearest ones."""
+    names = {item.lower(): item for item in known}
+    if close := get_close_matches(name.lower(), names, n=3, cutoff=0.6):
+        return f"unknown {what} '{name}'; did you mean {' or '.join(names[item] for item in close)}?"
+    if not names:
+        return f"unknown {what} '{name}'; there is none yet"
+    return f"unknown {what} '{name}'; choose from {listing(names.values(), 40)}"
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """A comma-separated list, cut short after `most` items."""
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,47 @@
+"""Writing output files safely."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from hbtdb.errors import HbtdbError
+
+
+@contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """A path to write to, which becomes `target` only if all goes well."""
+    partial = target.with_name(f".{target.name[:100]}.{os.getpid()}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        os.replace(partial, target)
+    except OSError as error:
+        raise HbtdbError(f"{target} cannot be written: {error.strerror}") from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_file(target: Path, content: str | bytes) -> Path:
+    with replacing(target) as partial:
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+    return target
+
+
+def safe_name(text: str) -> str:
+    """Part of a file name that cannot lead out of its folder, whatever the text."""
+    return re.sub(r"[^\w.+-]+|\.{2,}", "_", text).strip("._")[:80] or "unnamed"
+
+
+def printable(text: str) -> str:
+    """Control characters as visible escapes, so that text cannot steer a terminal or start a new line."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", lambda match: ascii(match[0])[1:-1], text)
+
+
+def spreadsheet_safe(cell: object) -> object:
+    """A leading apostrophe keeps a spreadsheet from running a CSV cell as a formula."""
+    if not isinstance(cell, str):
+        return cell
+    return ("'" if cell.lstrip()[:1] in ("=", "+", "-", "@") else "") + printable(cell)

@@ -1,0 +1,182 @@
+"""The typed records that `Database` hands back. Values are in SI base units, temperature in kelvin."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, NamedTuple
+
+Progress = Callable[[int, int], None]
+"""Called with the work done so far and the total."""
+Row = dict[str, Any]
+
+
+class Value(NamedTuple):
+    """`flag` is empty, or one of `fixed`, `at-bound`, `undetermined` and `fallback`."""
+
+    value: float
+    sd: float | None = None
+    flag: str = ""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Flat rows with the same keys, and the unit of each numeric column."""
+
+    rows: list[Row]
+    units: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Device:
+    id: int
+    name: str
+    kind: str
+    technology: str | None
+    lot: str | None
+    wafer: str | None
+    die: str | None
+    emitter_width: float | None
+    emitter_length: float | None
+    fingers: int | None
+    tags: Mapping[str, str]
+    measurements: int
+
+    @property
+    def area(self) -> float | None:
+        """The emitter area of all fingers."""
+        if self.emitter_width and self.emitter_length:
+            return self.emitter_width * self.emitter_length * (self.fingers or 1)
+        return None
+
+
+@dataclass(frozen=True)
+class Measurement:
+    id: int
+    device: str
+    source: str
+    sha256: str
+    ports: int
+    points: int
+    f_start: float
+    f_stop: float
+    calibration: str | None
+    calibration_version: int | None
+    corrected_by: str | None
+    """'calibration', 'file' if the source holds de-embedded data, or None."""
+    bias: Mapping[str, float]
+    measured: tuple[str, ...]
+    """The bias keys that an instrument read; the others were forced or stated."""
+    label: str
+    flags: tuple[str, ...]
+    excluded: bool
+
+
+@dataclass(frozen=True)
+class Calibration:
+    id: int
+    name: str
+    version: int
+    method: str
+    standards: Mapping[str, str]
+    """The source file of each role."""
+    measurements: int
+    created: datetime
+    note: str
+
+
+@dataclass(frozen=True)
+class Run:
+    id: int
+    device: str
+    model: str
+    method: str
+    points: int
+    poor: int
+    failed: int
+    err_rms: float | None
+    """The median over the fitted points, in percent."""
+    created: datetime
+    label: str
+    note: str
+    parent: int | None
+    out_of_date: str
+    """What has changed since the run; empty if nothing has."""
+    settings: Mapping[str, Any]
+    versions: Mapping[str, str]
+    series: Mapping[str, str]
+    """Where each series resistance came from."""
+    advice: tuple[str, ...]
+    remarks: Mapping[str, int]
+    """Why points were not fitted or are doubtful, and how many."""
+
+
+@dataclass(frozen=True)
+class ParameterSet:
+    measurement: int
+    stage: str
+    status: str
+    flags: tuple[str, ...]
+    reason: str
+    bias: Mapping[str, float]
+    """As it stood when the run was made."""
+    values: Mapping[str, Value]
+    errors: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class ModelInfo:
+    name: str
+    title: str
+    ports: int | None
+    method: str
+    parameters: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Correction:
+    id: int
+    device: str
+    measurement: int | None
+    field: str
+    old: str | None
+    new: str | None
+    reason: str
+    made: datetime
+
+
+@dataclass(frozen=True)
+class Finding:
+    severity: str
+    """'error', 'warning' or 'note'."""
+    check: str
+    device: str
+    source: str
+    measurements: tuple[int, ...]
+    message: str
+    remedy: str
+
+
+@dataclass
+class IngestSummary:
+    files: int = 0
+    measurements: int = 0
+    already_stored: int = 0
+    devices: dict[str, int] = field(default_factory=dict)
+    """New measurements by device."""
+    calibrations: list[str] = field(default_factory=list)
+    skipped: list[tuple[str, str]] = field(default_factory=list)
+    refused: list[tuple[str, str]] = field(default_factory=list)
+    notices: dict[str, list[str]] = field(default_factory=dict)
+    """Each notice with the files that it concerns."""
+    planned: list[Row] = field(default_factory=list)
+    """In a dry run, a row for each measurement that would be stored."""
+
+
+@dataclass
+class ExtractSummary:
+    runs: list[Run] = field(default_factory=list)
+    resumed: int = 0
+    """How many of the runs an interrupted job had already finished."""
+    refused: list[tuple[str, str]] = field(default_factory=list)
+    """Devices that the model does not suit, with the reason."""

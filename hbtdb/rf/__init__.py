@@ -1,0 +1,1 @@
+"""One- and two-port mathematics on stacked arrays of shape (..., ports, ports)."""

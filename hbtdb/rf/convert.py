@@ -1,0 +1,84 @@
+"""Conversions between network parameters, for one- and two-ports with any leading axes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Z0 = 50.0
+"""The reference impedance, in ohms, of all corrected data and all models."""
+
+
+def matrix(m11: Any, m12: Any, m21: Any, m22: Any) -> Array:
+    """A stack of 2×2 matrices from the stacks of their entries."""
+    result = np.empty((*np.broadcast(m11, m12, m21, m22).shape, 2, 2), dtype=complex)
+    result[..., 0, 0], result[..., 0, 1], result[..., 1, 0], result[..., 1, 1] = m11, m12, m21, m22
+    return result
+
+
+def entries(m: Array) -> tuple[Array, Array, Array, Array]:
+    """m11, m12, m21, m22."""
+    return m[..., 0, 0], m[..., 0, 1], m[..., 1, 0], m[..., 1, 1]
+
+
+def inverse(m: Array) -> Array:
+    """A singular matrix gives non-finite entries and leaves the rest of the stack alone."""
+    with np.errstate(all="ignore"):
+        if m.shape[-1] == 1:
+            return np.asarray(1 / m)
+        a, b, c, d = entries(m)
+        scale = 1 / (a * d - b * c)
+        return matrix(d * scale, -b * scale, -c * scale, a * scale)
+
+
+def _cayley(m: Array) -> Array:
+    """(1 − m)(1 + m)⁻¹, which is its own inverse."""
+    one = np.eye(m.shape[-1])
+    with np.errstate(all="ignore"):
+        return np.asarray(2 * inverse(one + m) - one)
+
+
+def s_to_y(s: Array, z0: float = Z0) -> Array:
+    with np.errstate(all="ignore"):
+        return _cayley(s) / z0
+
+
+def y_to_s(y: Array, z0: float = Z0) -> Array:
+    with np.errstate(all="ignore"):
+        return _cayley(y * z0)
+
+
+def s_to_z(s: Array, z0: float = Z0) -> Array:
+    with np.errstate(all="ignore"):
+        return _cayley(-s) * z0
+
+
+def z_to_s(z: Array, z0: float = Z0) -> Array:
+    with np.errstate(all="ignore"):
+        return -_cayley(z / z0)
+
+
+def exchange_port_1(m: Array) -> Array:
+    """H from Y, or Y from H: voltage and current change roles at port 1."""
+    a, b, c, d = entries(m)
+    with np.errstate(all="ignore"):
+        return matrix(1 / a, -b / a, c / a, d - b * c / a)
+
+
+def without_series(y: Array, z: Array) -> Array:
+    """(Y⁻¹ − Z)⁻¹, written so that a singular Y does no harm."""
+    return np.asarray(y @ inverse(np.eye(y.shape[-1]) - z @ y))
+
+
+def swap_ports(s: Array) -> Array:
+    return s[..., ::-1, ::-1]
+
+
+def renormalise(s: Array, old: Any, new: float = Z0) -> Array:
+    """S for the reference `new`, from power waves on `old`: one impedance, or one for each port."""
+    old = np.broadcast_to(np.asarray(old, dtype=complex), s.shape[:-1])[..., None]
+    one = np.eye(s.shape[-1])
+    current = (one - s) / np.sqrt(old.real)
+    voltage = (old.conj() * one + old * s) / np.sqrt(old.real)
+    return np.asarray((voltage - new * current) @ inverse(voltage + new * current))

@@ -1,0 +1,203 @@
+"""Fixture removal. Each method takes the measured S and its standards' S, in 50 Ω on one frequency grid.
+
+The measured S may have any leading axes, so a whole bias sweep is corrected in one call.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from hbtdb.errors import UnsuitableError
+from hbtdb.rf.convert import (
+    Z0,
+    Array,
+    entries,
+    inverse,
+    matrix,
+    s_to_y,
+    s_to_z,
+    swap_ports,
+    without_series,
+    y_to_s,
+    z_to_s,
+)
+from hbtdb.rf.sweep import Sweep
+
+_SAME = 1e-6  # frequencies this close differ by rounding only
+
+
+def open_only(s: Array, open: Array) -> Array:
+    return y_to_s(s_to_y(s) - s_to_y(open))
+
+
+def short_only(s: Array, short: Array) -> Array:
+    return y_to_s(without_series(s_to_y(s), s_to_z(short)))
+
+
+def open_short(s: Array, open: Array, short: Array) -> Array:
+    """Z = (Y − Yopen)⁻¹ − (Yshort − Yopen)⁻¹: pads outside, leads inside."""
+    pads = s_to_y(open)
+    return y_to_s(without_series(s_to_y(s) - pads, inverse(s_to_y(short) - pads)))
+
+
+def short_open(s: Array, open: Array, short: Array) -> Array:
+    """Y = (Z − Zshort)⁻¹ − (Zopen − Zshort)⁻¹: leads outside, pads inside."""
+    return open_only(short_only(s, short), short_only(open, short))
+
+
+def pad_open_short(s: Array, pad: Array, open: Array, short: Array) -> Array:
+    """Pads, then leads, then the inner capacitance that the open shows beyond both."""
+    return open_only(open_short(s, pad, short), open_short(open, pad, short))
+
+
+def _without_left(s: Array, left: Array) -> Array:
+    l11, l12, l21, l22 = entries(left)
+    reflected = s[..., 0, 0] - l11
+    d11 = reflected / (l22 * reflected + l12 * l21)
+    if s.shape[-1] == 1:
+        return np.asarray(d11[..., None, None])
+    loop = 1 - l22 * d11
+    d12, d21 = s[..., 0, 1] * loop / l12, s[..., 1, 0] * loop / l21
+    return matrix(d11, d12, d21, s[..., 1, 1] - d12 * d21 * l22 / loop)
+
+
+def halves(s: Array, left: Array, right: Array) -> Array:
+    """The measurement is the cascade left, device, right: port 1 of `right` faces the device."""
+    return swap_ports(_without_left(swap_ports(_without_left(s, left)), swap_ports(right)))
+
+
+def thru_split(s: Array, thru: Array) -> Array:
+    """The thru as a symmetric Π, cut through its series branch."""
+    y11, y12, y21, y22 = entries(s_to_y(thru))
+    across = y12 + y21
+    left = y_to_s(matrix((y11 + y22 - across) / 2, across, across, -across))
+    return halves(s, left, swap_ports(left))
+
+
+def thru_split_tee(s: Array, thru: Array) -> Array:
+    """The thru as a symmetric T, cut through its shunt branch."""
+    z11, z12, z21, z22 = entries(s_to_z(thru))
+    across = z12 + z21
+    left = z_to_s(matrix((z11 + z22 + across) / 2, across, across, across))
+    return halves(s, left, swap_ports(left))
+
+
+def _error_terms(short: Array, open: Array, load: Array, resistance: float) -> tuple[Array, Array, Array]:
+    """Directivity, source match and reflection tracking of Γm = e00 + t·Γ/(1 − e11·Γ), linear when multiplied out."""
+    ideal = np.array([-1, 1, (resistance - Z0) / (resistance + Z0)])
+    seen = np.stack([short, open, load], axis=-1)
+    system = np.stack([np.ones_like(seen), ideal * seen, ideal * np.ones_like(seen)], axis=-1)
+    directivity, match, rest = np.moveaxis((np.linalg.pinv(system) @ seen[..., None])[..., 0], -1, 0)
+    return directivity, match, rest + directivity * match
+
+
+def _reflection(seen: Array, terms: tuple[Array, Array, Array]) -> Array:
+    directivity, match, tracking = terms
+    return np.asarray((seen - directivity) / (tracking + match * (seen - directivity)))
+
+
+def short_open_load(s: Array, short: Array, open: Array, load: Array, resistance: float = Z0) -> Array:
+    return _reflection(s, _error_terms(short, open, load, resistance))
+
+
+def short_open_load_thru(
+    s: Array, short: Array, open: Array, load: Array, thru: Array, resistance: float = Z0
+) -> Array:
+    """The twelve-term correction with ideal standards, a thru of no length, and no leakage."""
+    sides = []
+    for i, j in ((0, 1), (1, 0)):
+        terms = _error_terms(short[:, i, i], open[:, i, i], load[:, i, i], resistance)
+        directivity, source, tracking = terms
+        load_match = _reflection(thru[:, i, i], terms)
+        reflected = (s[..., i, i] - directivity) / tracking
+        sides.append(
+            (reflected, s[..., j, i] / (thru[:, j, i] * (1 - source * load_match)), source, load_match)
+        )
+    (a, forth, source_1, load_2), (d, back, source_2, load_1) = sides
+    common = (1 + a * source_1) * (1 + d * source_2) - forth * back * load_1 * load_2
+    return matrix(
+        (a * (1 + d * source_2) - load_2 * forth * back) / common,
+        back * (1 + a * (source_1 - load_1)) / common,
+        forth * (1 + d * (source_2 - load_2)) / common,
+        (d * (1 + a * source_1) - load_1 * forth * back) / common,
+    )
+
+
+class Method(NamedTuple):
+    function: Callable[..., Array]
+    roles: tuple[str, ...]
+    ports: tuple[int, ...] = (1, 2)
+
+
+METHODS = {
+    "open": Method(open_only, ("open",)),
+    "short": Method(short_only, ("short",)),
+    "open-short": Method(open_short, ("open", "short")),
+    "short-open": Method(short_open, ("open", "short")),
+    "pad-open-short": Method(pad_open_short, ("pad", "open", "short")),
+    "thru-split": Method(thru_split, ("thru",), (2,)),
+    "thru-split-tee": Method(thru_split_tee, ("thru",), (2,)),
+    "fixture-halves": Method(halves, ("left", "right"), (2,)),
+    "short-open-load": Method(short_open_load, ("short", "open", "load"), (1,)),
+    "short-open-load-thru": Method(short_open_load_thru, ("short", "open", "load", "thru"), (2,)),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Fixture:
+    """A method with its standards, each in 50 Ω."""
+
+    method: str
+    standards: Mapping[str, Sweep]
+    load_resistance: float = Z0
+    _on_grid: dict[bytes, tuple[Array, dict[str, Array], tuple[str, ...]]] = field(default_factory=dict)
+
+    def coverage(self, sweep: Sweep) -> tuple[str, ...]:
+        """Flags for what `correct` must do to this sweep. Raises UnsuitableError if it cannot."""
+        ports = next(iter(self.standards.values())).ports
+        if sweep.ports != ports:
+            raise UnsuitableError(
+                f"the calibration is for {ports}-ports and the measurement is a {sweep.ports}-port"
+            )
+        if sweep.magnitude_only or np.isnan(sweep.s[0]).any():
+            raise UnsuitableError("de-embedding needs all S-parameters with their phases")
+        return self._resampled(sweep.f)[2]
+
+    def correct(self, sweep: Sweep) -> Sweep:
+        """Rows outside the standards' range are left out, never extrapolated."""
+        self.coverage(sweep)
+        keep, standards, _ = self._resampled(sweep.f)
+        extra = {"resistance": self.load_resistance} if "load" in standards else {}
+        with np.errstate(all="ignore"):
+            s = METHODS[self.method].function(sweep.at_50_ohm().s[keep], **standards, **extra)
+        return Sweep(sweep.f[keep], s)
+
+    def _resampled(self, f: Array) -> tuple[Array, dict[str, Array], tuple[str, ...]]:
+        if (key := f.tobytes()) not in self._on_grid:
+            low = max(standard.f.min() for standard in self.standards.values())
+            high = min(standard.f.max() for standard in self.standards.values())
+            keep = (f >= low * (1 - _SAME)) & (f <= high * (1 + _SAME))
+            if not keep.any():
+                raise UnsuitableError("no frequency of the measurement lies within the calibration's range")
+            found = {role: on_grid(standard, f[keep]) for role, standard in self.standards.items()}
+            flags = ("calibration-interpolated",) * any(between for _, between in found.values())
+            flags += ("band-trimmed",) * bool((f[~keep] > 0).any())
+            if len(self._on_grid) > 16:
+                self._on_grid.clear()
+            self._on_grid[key] = (keep, {role: s for role, (s, _) in found.items()}, flags)
+        return self._on_grid[key]
+
+
+def on_grid(sweep: Sweep, f: Array) -> tuple[Array, bool]:
+    """S at frequencies inside the sweep's range, and whether that took interpolation."""
+    if sweep.f.shape == f.shape and np.allclose(sweep.f, f, rtol=_SAME, atol=0):
+        return sweep.s, False
+    known, first = np.unique(sweep.f, return_index=True)
+    nearest = np.minimum(np.searchsorted(known, f * (1 - _SAME)), known.size - 1)
+    if np.allclose(known[nearest], f, rtol=_SAME, atol=0):
+        return sweep.s[first[nearest]], False
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(known, sweep.s[first])(f), True

@@ -1,0 +1,89 @@
+"""What a calibration's standards look like as lumped elements, and whether they behave as named."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hbtdb.rf.convert import Array, inverse, s_to_y, s_to_z
+from hbtdb.rf.deembed import Fixture, on_grid
+from hbtdb.rf.sweep import Sweep
+
+_LUMPED_SPREAD = 0.3
+
+
+class Parasitic(NamedTuple):
+    name: str
+    unit: str
+    value: float
+    """The median over the band."""
+    spread: float
+    """Half the range of the middle 80% of the frequencies."""
+
+
+def behaviour(sweep: Sweep) -> str:
+    """'open', 'short', 'load' or 'thru' by the lowest frequencies; empty for anything else, such as a transistor."""
+    s = sweep.in_band().s[:3]
+    if not s.size or sweep.magnitude_only or np.isnan(s).any():
+        return ""
+    if sweep.ports == 2:
+        forth, back = np.abs(s[:, 1, 0]).mean(), np.abs(s[:, 0, 1]).mean()
+        if abs(forth - back) > 0.05 + 0.1 * min(forth, back):
+            return ""
+        if forth > 0.6:
+            return "thru"
+    reflection = np.diagonal(s, axis1=1, axis2=2).mean(0)
+    if (np.abs(reflection) < 0.4).all():
+        return "load"
+    if (np.abs(reflection) > 0.6).all():
+        return "open" if (reflection.real > 0).all() else "short" if (reflection.real < 0).all() else ""
+    return ""
+
+
+def largest_gain(sweep: Sweep) -> float:
+    """The largest singular value of S, which is at most 1 for a passive network."""
+    finite = sweep.s[np.isfinite(sweep.s).all((1, 2))]
+    return float(np.linalg.norm(finite, 2, axis=(1, 2)).max(initial=0))
+
+
+def _summary(name: str, unit: str, values: Array) -> Parasitic:
+    values = values[np.isfinite(values)]
+    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9]) if values.size else (0, 0, 0)
+    return Parasitic(name, unit, float(middle), float(high - low) / 2)
+
+
+def parasitics(fixture: Fixture) -> list[Parasitic]:
+    """The open as a Π of capacitors and the short as a T of resistors and inductors."""
+    found: list[Parasitic] = []
+    pads = fixture.standards.get("pad", fixture.standards.get("open"))
+    with np.errstate(all="ignore"):
+        if pads is not None:
+            c = s_to_y(pads.s).imag / (2 * np.pi * pads.f[:, None, None])
+            found.append(_summary("C_pad1", "F", c[:, 0].sum(1)))
+            if pads.ports == 2:
+                found += [_summary("C_pad2", "F", c[:, 1].sum(1)), _summary("C_across", "F", -c[:, 0, 1])]
+        if (short := fixture.standards.get("short")) is not None:
+            if pads is not None and fixture.method != "short-open":
+                short = short.in_band(pads.f.min(), pads.f.max())
+                z = inverse(s_to_y(short.s) - s_to_y(on_grid(pads, short.f)[0]))
+            else:
+                z = s_to_z(short.s)
+            arms = {"lead1": z[:, 0, 0]}
+            if short.ports == 2:
+                arms = {
+                    "lead1": z[:, 0, 0] - z[:, 0, 1],
+                    "lead2": z[:, 1, 1] - z[:, 0, 1],
+                    "common": z[:, 0, 1],
+                }
+            found += [
+                _summary(f"L_{arm}", "H", value.imag / (2 * np.pi * short.f)) for arm, value in arms.items()
+            ]
+            found += [_summary(f"R_{arm}", "Ω", value.real) for arm, value in arms.items()]
+    return found
+
+
+def not_lumped(fixture: Fixture) -> list[Parasitic]:
+    """The pads and leads that are negative or far from constant, for methods that take them as lumped."""
+    if "load" in fixture.standards:
+        return []
+    main = [p for p in parasitics(fixture) if p.name.startswith(("C_pad", "L_lead"))]
+    return [p for p in main if p.value < 0 or p.spread > _LUMPED_SPREAD * p.value]

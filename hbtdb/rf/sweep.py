@@ -1,0 +1,58 @@
+"""S-parameters against frequency."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hbtdb.rf.convert import Z0, Array, renormalise, swap_ports
+
+ENTRIES = {"S11": (0, 0), "S12": (0, 1), "S21": (1, 0), "S22": (1, 1)}
+_PLACEHOLDER = 1.01e-10  # −200 dB, which analysers write for what they did not measure
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """`f` in Hz has shape (n,), in the file's order; `s` has (n, ports, ports), NaN where not given."""
+
+    f: Array
+    s: Array
+    z0: float = Z0
+    magnitude_only: bool = False
+
+    @property
+    def ports(self) -> int:
+        return int(self.s.shape[-1])
+
+    @cached_property
+    def absent(self) -> tuple[str, ...]:
+        """The entries that were not measured: left out, or filled with zero or −200 dB."""
+        peaks = np.abs(self.s).max(axis=0, initial=0).ravel().tolist()
+        return tuple(name for name, peak in zip(ENTRIES, peaks, strict=False) if not peak > _PLACEHOLDER)
+
+    @property
+    def copied(self) -> bool:
+        """S12 and S22 equal S21 and S11 in every digit: a one-path analyser, or a simulated symmetric network."""
+        s = self.s
+        return bool(
+            self.ports == 2 and s.size and s[0, 0, 0] == s[0, 1, 1] and np.array_equal(s, swap_ports(s))
+        )
+
+    @property
+    def complete(self) -> bool:
+        return not (self.absent or self.magnitude_only)
+
+    def swapped(self) -> "Sweep":
+        return replace(self, s=swap_ports(self.s))
+
+    def in_band(self, low: float = 0.0, high: float = np.inf) -> "Sweep":
+        """The rows inside a band, in rising order and without 0 Hz."""
+        keep = np.flatnonzero((self.f > 0) & (self.f >= low * (1 - 1e-9)) & (self.f <= high * (1 + 1e-9)))
+        keep = keep[np.argsort(self.f[keep], kind="stable")]
+        return replace(self, f=self.f[keep], s=self.s[keep])
+
+    def at_50_ohm(self) -> "Sweep":
+        """An incomplete sweep cannot be converted, and keeps its reference."""
+        if self.z0 == Z0 or not self.complete:
+            return self
+        return Sweep(self.f, renormalise(self.s, self.z0))
