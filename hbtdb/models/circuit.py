@@ -1,0 +1,71 @@
+"""A circuit: elements between named nodes, and the parameters that give their values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+GROUND = "0"
+LIGHT_SPEED = 299_792_458.0
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    unit: str
+    low: float
+    high: float
+    start: float | None = None
+    shared: bool = False
+    fixed: bool = False
+
+
+@dataclass(frozen=True)
+class Element:
+    """One element, whose value is the parameter of the same name.
+
+    R, L, C  between two nodes.
+    line     a lossless line above ground from one node to the other; its value is its length.
+    G        a current from the first node to the second of value·exp(−s·delay)/(1 + s·lag)
+             times the voltage between the `control` nodes.
+    alpha    a current from the first node to the second of αb times the current in the
+             resistor `sense`, where 1/αb = (1 + 1/value)(1 + s/ωT) + (s/ωT2)².
+
+    `links` gives the parameter (or, for `sense`, the resistor) that plays each further role.
+    """
+
+    name: str
+    type: str
+    nodes: tuple[str, str]
+    control: tuple[str, str]
+    links: Mapping[str, str] = field(default_factory=dict)
+    z0: float = 50.0
+    er: float = 1.0
+
+    @property
+    def is_source(self) -> bool:
+        return self.type in ("G", "alpha")
+
+    @property
+    def seconds_per_metre(self) -> float:
+        return float(self.er**0.5 / LIGHT_SPEED)
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    name: str
+    title: str
+    family: str
+    """Names the closed form and starting values that apply; empty for none."""
+    method: str
+    ports: tuple[str, ...]
+    elements: tuple[Element, ...]
+    parameters: tuple[Parameter, ...]
+    text: str
+    """The TOML that defines it, which a run stores."""
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {parameter.name: parameter.unit for parameter in self.parameters}

@@ -1,0 +1,119 @@
+"""A circuit as a SPICE subcircuit of standard elements, which works in AC and in transient analysis."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+
+from hbtdb.models.circuit import GROUND, Circuit, Element
+
+_SMALLEST_RESISTOR = 1e-3  # simulators silently raise anything less to this
+_DELAY_ERROR = 1e-6
+
+
+class _Netlist:
+    def __init__(self, circuit: Circuit) -> None:
+        self.nodes = {GROUND: "common"} | {port: f"p{i}" for i, port in enumerate(circuit.ports, 1)}
+        self.lines: list[str] = []
+        self.prefix = ""
+        self._count = 0
+
+    def node(self, name: str | None = None) -> str:
+        """The netlist's name for a node, or a new node. A user's names never reach the simulator."""
+        return self.nodes.setdefault(name or f"\0{len(self.nodes)}", f"n{len(self.nodes)}")
+
+    def add(self, letter: str, *fields: str | float) -> str:
+        self._count += 1
+        name = f"{letter}{self._count}_{self.prefix}"
+        self.lines.append(
+            " ".join([name, *(field if isinstance(field, str) else f"{field:.12g}" for field in fields)])
+        )
+        return name
+
+    def passive(self, letter: str, a: str, b: str, value: float) -> None:
+        if letter == "R" and 0 < value < _SMALLEST_RESISTOR:
+            middle = self.node()
+            self.add("H", middle, b, self.add("V", a, middle, 0), value)
+        elif value:
+            self.add(letter, a, b, value)
+        elif letter != "C":
+            self.add("V", a, b, 0)
+
+    def buffer(self, control: Sequence[str], gain: float = 1) -> str:
+        out = self.node()
+        self.add("E", out, "common", *control, gain)
+        return out
+
+    def low_pass(self, control: Sequence[str], first: float, second: float = 0) -> tuple[str, str]:
+        """v/(1 + s·first + s²·second), across the capacitor of a series R-L-C."""
+        source, middle, out = self.buffer(control), self.node(), self.node()
+        self.passive("R", source, middle, 1)
+        self.passive("L", middle, out, second / first)
+        self.passive("C", out, "common", first)
+        return out, "common"
+
+    def delay(self, control: Sequence[str], time: float, top: float) -> Sequence[str]:
+        """A matched line if the delay is long. A short line would force tiny time steps on a transient
+        analysis, so a short delay is a chain of second-order all-pass sections instead."""
+        angle = 2 * math.pi * top * time
+        if angle > 1:
+            out = self.node()
+            self.add("T", self.buffer(control), "common", out, "common", "Z0=50", f"TD={time:.12g}")
+            self.passive("R", out, "common", 50)
+            return out, "common"
+        sections = max(1, math.ceil((angle**5 / 720 / _DELAY_ERROR) ** 0.25))
+        for _ in range(sections):
+            # 1 − 2·v(R) of a series R-L-C is the Padé approximant of exp(−s·time).
+            source, middle, across = self.buffer(control), self.node(), self.node()
+            self.passive("L", source, middle, time / sections / 6)
+            self.passive("C", middle, across, time / sections / 2)
+            self.passive("R", across, "common", 1)
+            control = (source, self.buffer((across, "common"), 2))
+        return control
+
+
+def _element(net: _Netlist, element: Element, values: Mapping[str, float], top: float) -> None:
+    a, b = map(net.node, element.nodes)
+    value = values[element.name]
+    linked = {role: values[name] for role, name in element.links.items()}
+    control: Sequence[str] = [net.node(node) for node in element.control]
+    if element.type == "line":
+        if value:
+            net.add(
+                "T",
+                a,
+                "common",
+                b,
+                "common",
+                f"Z0={element.z0:.12g}",
+                f"TD={value * element.seconds_per_metre:.12g}",
+            )
+        else:
+            net.add("V", a, b, 0)
+    elif element.type == "alpha":
+        alpha = value / (1 + value)
+        first, second = (1 / (2 * math.pi * max(linked[role], 1e-30)) for role in ("f_T", "f_T2"))
+        net.add(
+            "G", a, b, *net.low_pass(control, first, alpha * second**2), alpha / max(linked["sense"], 1e-30)
+        )
+    elif element.type == "G":
+        if linked.get("lag"):
+            control = net.low_pass(control, linked["lag"])
+        if linked.get("delay"):
+            control = net.delay(control, linked["delay"], top)
+        net.add("G", a, b, *control, value)
+    else:
+        net.passive(element.type, a, b, value)
+
+
+def subcircuit(
+    circuit: Circuit, values: Mapping[str, float], name: str, top: float, comments: Sequence[str]
+) -> str:
+    """Pins are the ports, then common. `top` is the highest frequency at which delays must be exact."""
+    net = _Netlist(circuit)
+    pins = [*(net.node(port) for port in circuit.ports), "common"]
+    for element in circuit.elements:
+        net.prefix = element.name
+        _element(net, element, values, top)
+    name = re.sub(r"\W", "_", name, flags=re.ASCII)
+    header = [f"* {ascii(comment)[1:-1]}" for comment in comments]
+    return "\n".join([*header, f".subckt {name} {' '.join(pins)}", *net.lines, f".ends {name}", ""])
