@@ -1,0 +1,1 @@
+"""Closed forms, fitters and fit errors: arrays in, parameters out."""

@@ -1,0 +1,173 @@
+"""From starting values to finished fits of a circuit: priors, restarts, deviations, flags and errors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hbtdb.errors import UnsuitableError, listing
+from hbtdb.extraction.derived import derived_values
+from hbtdb.extraction.fitter import Problem, fit_jointly, fit_separately
+from hbtdb.extraction.results import UNDETERMINED_ABOVE, Fit, Point, error_record, judged
+from hbtdb.extraction.series import Evidence
+from hbtdb.extraction.settings import Settings
+from hbtdb.extraction.stack import Stack, Weighting
+from hbtdb.extraction.uncertainty import covariances
+from hbtdb.models.circuit import Circuit
+from hbtdb.records import Value
+from hbtdb.rf.convert import Z0, Array
+
+NO_PULL = 100.0
+_RESTART_SAMPLE = 6  # points on which the restarts of a joint fit are tried
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a family's rules know before the fit. Arrays have one entry per point."""
+
+    estimates: Mapping[str, Array] = field(default_factory=dict)
+    widths: Mapping[str, float] = field(default_factory=dict)
+    evidence: Mapping[str, Evidence] = field(default_factory=dict)
+    direct: Sequence[Mapping[str, Value]] = ()
+    restarts: int = 0
+
+
+def held_values(circuit: Circuit, settings: Settings) -> dict[str, float]:
+    return {p.name: p.start for p in circuit.parameters if p.fixed and p.start is not None} | dict(
+        settings.fix
+    )
+
+
+def make_problem(circuit: Circuit, points: Sequence[Point], settings: Settings, start: Start) -> Problem:
+    held = held_values(circuit, settings)
+    joint = settings.method == "joint"
+    unset = [
+        p.name for p in circuit.parameters if p.start is None and p.name not in {*held, *start.estimates}
+    ]
+    if unset:
+        raise UnsuitableError(f"{circuit.name} has no starting value for {listing(unset)}; give each a start")
+    centre = np.empty((len(points), len(circuit.parameters)))
+    for column, p in zip(centre.T, circuit.parameters, strict=True):
+        if p.name in held:
+            column[:] = held[p.name]
+            continue
+        if p.name in start.evidence:
+            column[:] = start.evidence[p.name].value
+        else:
+            # A logarithm cannot start at zero.
+            column[:] = start.estimates[p.name] if p.start is None else p.start or 1e-9 * p.high
+        column[:] = np.clip(np.median(column) if joint and p.shared else column, max(p.low, 1e-30), p.high)
+    relative = {name: found.sd / found.value for name, found in start.evidence.items()}
+    return Problem(
+        circuit,
+        Stack(
+            [point.sweep for point in points], Weighting(settings.weight == "relative", settings.s_weights)
+        ),
+        centre,
+        width=np.array([relative.get(name, start.widths.get(name, NO_PULL)) for name in circuit.names]),
+        free=np.array([name not in held for name in circuit.names]),
+        shared=np.array([joint and p.shared for p in circuit.parameters]),
+        evidence=np.array([name in start.evidence for name in circuit.names]),
+    )
+
+
+def direct_stage(problem: Problem, direct: Sequence[Mapping[str, Value]]) -> list[Fit]:
+    """Closed-form values with their errors, and deviations from the residuals that they leave.
+
+    An element that the closed form does not know is absent at this stage.
+    """
+    names = problem.circuit.names
+    values = np.array([[found[name].value if name in found else 0.0 for name in names] for found in direct])
+    free = (
+        problem.free
+        & (values > 0).any(0)
+        & np.array([direct[0].get(n, Value(0)).flag != "fixed" for n in names])
+    )
+    problem = replace(problem, free=free, shared=np.zeros_like(free))
+    flags = [[found[name].flag if name in found else None for name in names] for found in direct]
+    return _finish("direct", problem, values, covariances(problem, values), flags)
+
+
+def fitted_stage(problem: Problem, start: Start, settings: Settings, voters: Array) -> list[Fit]:
+    """`voters` marks the points that may shape the shared elements."""
+    restarts = start.restarts if settings.restarts is None else settings.restarts
+    random = np.random.default_rng(settings.seed)
+    joint = bool((problem.shared & problem.free).any())
+    values = (
+        _joint(problem, voters, restarts, random) if joint else _separate(problem, start, restarts, random)
+    )
+    near = np.log(np.maximum(values[:, problem.columns], 1e-300))
+    low, high = problem.log_bounds
+    bounded = np.zeros(values.shape, dtype=bool)
+    bounded[:, problem.columns] = (near < low + 1e-4) | (near > high - 1e-4) | (near < problem.log_centre - 9)
+    flags = np.where(problem.free, np.where(bounded, "at-bound", ""), "fixed").tolist()
+    return _finish("fitted", problem, values, covariances(problem, values, voters), flags)
+
+
+def _scattered(problem: Problem, random: np.random.Generator) -> Array:
+    """A random start around the centre, the same factors for every point."""
+    factors = np.exp(random.normal(0, 1, problem.free.size) * np.minimum(problem.width, 1) * problem.free)
+    return np.asarray(problem.centre * factors)
+
+
+def _separate(problem: Problem, start: Start, restarts: int, random: np.random.Generator) -> Array:
+    first = problem.centre.copy()
+    if start.direct:
+        direct = np.array([
+            [found[name].value if name in found else 0 for name in problem.circuit.names] for found in start.direct
+        ])  # fmt: skip
+        direct = np.where(problem.free, np.where(direct > 0, direct, first / 10), first)
+        errors = [(problem.stack.errors(problem.circuit, x) ** 2).sum((1, 2)) for x in (direct, first)]
+        first = np.where((errors[0] < errors[1])[:, None], direct, first)
+    best, least = fit_separately(problem, first)
+    for _ in range(restarts):
+        values, squares = fit_separately(problem, _scattered(problem, random))
+        better = squares < 0.999 * least
+        best[better], least[better] = values[better], squares[better]
+    return best
+
+
+def _joint(problem: Problem, voters: Array, restarts: int, random: np.random.Generator) -> Array:
+    rows = np.flatnonzero(voters)
+    values = problem.centre.copy()
+    if restarts:
+        sample = problem.subset(rows[np.unique(np.linspace(0, rows.size - 1, _RESTART_SAMPLE).astype(int))])
+        starts = [sample.centre, *(_scattered(sample, random) for _ in range(restarts))]
+        best, _ = min(
+            (fit_jointly(sample, x, 40) for x in starts), key=lambda fit: float(np.log(fit[1]).sum())
+        )
+        values *= np.where(problem.free, np.median(best / np.maximum(sample.centre, 1e-300), axis=0), 1)
+    values[rows], _ = fit_jointly(problem.subset(rows), values[rows])
+    values[:, problem.shared] = values[rows[0], problem.shared]
+    return fit_separately(problem, values)[0]
+
+
+def _finish(
+    stage: str, problem: Problem, values: Array, covariance: Array, flags: Sequence[Sequence[str | None]]
+) -> list[Fit]:
+    """A flag of None leaves that element out."""
+    circuit = problem.circuit
+    errors = problem.stack.errors(circuit, values)
+    spread = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
+    # A large resistance is seen as a conductance. If that is undetermined, the resistance is bounded
+    # from below only, so its deviation is a third of the upper side of the 3σ interval in ln(value).
+    large = np.array([p.unit == "Ω" for p in circuit.parameters]) & (values > 10 * Z0)
+    spread = np.where(large & (spread > UNDETERMINED_ABOVE), np.expm1(3 * np.minimum(spread, 2)) / 3, spread)
+    derived = derived_values(circuit, values, covariance)
+    fits = []
+    for row, (numbers, sds) in enumerate(zip(values.tolist(), (values * spread).tolist(), strict=True)):
+        if not np.isfinite(errors[row]).all():
+            fits.append(Fit(stage, reason="the circuit has no finite S-parameters at the values found"))
+            continue
+        found = {
+            name: judged(number, sd, flag)
+            for name, number, sd, flag in zip(circuit.names, numbers, sds, flags[row], strict=True)
+            if flag is not None
+        }
+        found |= {
+            name: judged(value[row], sd[row])
+            for name, (value, sd) in derived.items()
+            if np.isfinite(value[row])
+        }
+        fits.append(Fit(stage, found, error_record(errors[row])))
+    return fits

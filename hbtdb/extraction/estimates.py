@@ -1,0 +1,113 @@
+"""Rough, physical values of a bipolar transistor's elements, from its own data.
+
+They are the fits' starting values, the centres of their weak pull, and the closed forms'
+fallbacks. Every one is a measured quantity times a pure number, so none belongs to a technology.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hbtdb.bias import Bias
+from hbtdb.extraction.linear import fit_nonnegative
+from hbtdb.extraction.results import Point
+from hbtdb.rf.convert import Array, entries, s_to_y
+from hbtdb.rf.merit import low_frequency_rows
+from hbtdb.units import ROOM_TEMPERATURE, VOLTS_PER_KELVIN
+
+
+class Features(NamedTuple):
+    """What one sweep shows directly, from outside its series elements."""
+
+    r_emitter: float
+    """1/gm + Re + Rb/β."""
+    l_emitter: float
+    beta: float
+    transit: float
+    """1/(2π·fT)."""
+    c_feedback: float
+    c_output: float
+    r_base: float
+    omega_bottom: float
+    omega_top: float
+
+
+def thermal_voltage(bias: Bias) -> float:
+    return VOLTS_PER_KELVIN * bias.get("T", ROOM_TEMPERATURE)
+
+
+def features(point: Point) -> Features:
+    s = 2j * np.pi * point.sweep.f
+    y11, y12, y21, y22 = entries(s_to_y(point.sweep.s))
+    lower, upper = slice(0, max(3, s.size // 3)), slice(s.size // 2, None)
+    low = low_frequency_rows(point.sweep)
+    z_emitter = 1 / (y11 + y21)
+    r_emitter = abs(_median(z_emitter[low].real))
+    ones = np.ones(s[lower].size)
+    # 1/h21 = 1/β + s/ωT, once the current through Cbc is taken out of y21.
+    loss = (y11 / (y21 - y12))[lower]
+    over_beta, transit = fit_nonnegative([1, s[lower]], loss, 1 / np.abs(loss) ** 0.5)
+    currents = point.bias.get("Ib", 0) / point.bias["Ic"] if point.bias.get("Ic", 0) > 0 else 0
+    over_beta = max(_median(loss[low].real[:3]), over_beta / 3, currents / 3) or 0.01
+    (c_feedback,) = fit_nonnegative([s[lower]], -y12[lower], ones)
+    c_feedback = c_feedback or _median(np.abs(y12 / s))
+    return Features(
+        r_emitter=r_emitter,
+        l_emitter=_median((z_emitter / s).real[lower]),
+        beta=float(np.clip(1 / abs(over_beta), 1, 1e4)),
+        transit=transit or _median(np.abs(loss / s[lower])),
+        c_feedback=c_feedback,
+        c_output=max(_median(((y22 + y12) / s).real[lower]), c_feedback / 10),
+        r_base=abs(_median((1 / (y11 + y12))[upper].real)),
+        omega_bottom=float(s[0].imag),
+        omega_top=float(s[-1].imag),
+    )
+
+
+def _median(values: Array) -> float:
+    ordered = np.sort(values)
+    return float(ordered[(ordered.size - 1) // 2] + ordered[ordered.size // 2]) / 2
+
+
+def hbt_estimates(seen: Sequence[Features], known: Mapping[str, float], packaged: bool) -> dict[str, Array]:
+    """An estimate at each point for every element name of the built-in bipolar circuits."""
+    r_emitter, l_emitter, beta, transit, c_feedback, c_output, r_base, bottom, omega = np.array(seen).T
+    typical_base = float(np.median(r_base))
+    guess = min(float(np.quantile(r_emitter, 0.1)) / 2, typical_base / 3)
+    r_e = known.get("Re", guess)
+    r_c = known.get("Rc", np.sqrt(guess * typical_base) / 2)
+    gm = 1 / np.maximum(r_emitter - r_e - r_base / beta, r_emitter / 15)
+    base = np.maximum(r_base - r_e, r_base / 4)
+    r_bx = known.get("Rbx", np.median(base) / 3)
+    c_be = np.maximum(gm * (transit - c_feedback * (r_e + r_c)) - c_feedback, gm * transit / 4)
+    c_sub, top = np.median(c_output), np.median(omega)
+    l_e = max(float(np.median(l_emitter[gm >= np.median(gm)])), guess / top / 5)
+    l_b = max(l_e, typical_base / top / 3) if packaged else typical_base / top / 5
+    ones = np.ones(len(seen))
+    values = {
+        "Rbx": r_bx, "Rc": r_c, "Rcx": r_c / 2, "Rci": r_c / 2, "Re": r_e,
+        "Lb": l_b, "Lc": l_b, "Le": l_e if packaged else min(l_e, l_b),
+        "Rbi": np.maximum(base - r_bx, base / 4), "Cbi": c_be / 20,
+        "Rbe": beta / gm, "Rbei": 2 * beta / gm, "Rbex": 2 * beta / gm,
+        "Cbe": c_be, "Cbei": c_be / 2, "Cbex": np.min(c_be) / 3,
+        "Rbci": 1e4 * beta / gm, "Cbci": c_feedback / 3,
+        "Rbcx": 1e4 * np.median(beta / gm), "Cbcx": c_feedback * 2 / 3,
+        "Ro": 1e3 / gm, "Co": c_sub / 4, "Csub": c_sub / 2, "Rsub": 1 / (top * c_sub),
+        "gm0": gm, "tau": np.min(c_be / gm) / 3,
+        "Rnqs": np.min(c_be / gm) / 3 / c_be, "Cre": 0.2 / (top * guess),
+        "Rth": 1e3 / gm, "Lth": 1e3 / gm / bottom,
+        "Cpbe": c_sub / 4, "Cpce": c_sub / 4, "Cpbc": np.median(c_feedback) / 5,
+        "len_b": 3e7 / top, "len_c": 3e7 / top,  # a tenth of a radian at the top frequency
+    }  # fmt: skip
+    return {name: value * ones for name, value in values.items()}
+
+
+def hybrid_pi_estimates(points: Sequence[Point], seen: Sequence[Features]) -> dict[str, Array]:
+    """Ali's starting values: gm = Ic/VT, rπ = β/gm with β = 100, and Cπ = gm·τF with τF = 1/(2π·fT)."""
+    gm = np.array([
+        point.bias["Ic"] / thermal_voltage(point.bias) if point.bias.get("Ic", 0) > 0 else 1 / x.r_emitter
+        for point, x in zip(points, seen, strict=True)
+    ])  # fmt: skip
+    transit = np.array([x.transit for x in seen])
+    return {"gm": gm, "RPI": 100 / gm, "CPI": gm * transit, "tau": transit}

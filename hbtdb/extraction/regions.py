@@ -1,0 +1,69 @@
+"""Which operating region a bipolar measurement is in, from its bias and from its data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hbtdb.bias import voltage_groups
+from hbtdb.extraction.results import Point
+from hbtdb.records import Value
+from hbtdb.rf.convert import entries, s_to_y
+from hbtdb.rf.merit import emitter_resistance, figures_of_merit, low_frequency_rows
+from hbtdb.rf.sweep import Sweep
+
+REASONS = {
+    "cold": "cold: the device has no gain at this bias, so a forward-active model does not apply",
+    "saturated": "saturated: the base-collector junction conducts, so a forward-active model does not apply",
+    "reversed": "the gain is in S12, so the ports are reversed; ingest the file with --swap-ports",
+}
+
+
+def gain_direction(sweep: Sweep) -> int:
+    """1 if a sorted two-port sweep amplifies from port 1, −1 if from port 2, 0 if it is reciprocal."""
+    s = sweep.s[: max(3, sweep.f.size // 4)]
+    forward, backward = np.abs(s[:, 1, 0]).mean(), np.abs(s[:, 0, 1]).mean()
+    excess = s[:, 1, 0] - s[:, 0, 1]
+    scatter = np.abs(np.diff(excess, 2)).mean() / 2 if len(s) > 8 else 0.0
+    if np.abs(excess).mean() < max(3e-3, 0.1 * min(forward, backward), min(3 * scatter, 0.03)):
+        return 0
+    return 1 if forward > backward else -1
+
+
+def amplifier_merit(sweep: Sweep, spot: float | None = None) -> dict[str, Value]:
+    """fT and fmax; nothing for a network with no forward gain, where they mean nothing."""
+    found = figures_of_merit(sweep, spot)
+    return found if found and gain_direction(sweep.in_band()) > 0 else {}
+
+
+def region(point: Point) -> str:
+    """'forward', or a key of REASONS."""
+    vbe, vce = point.bias.get("Vbe"), point.bias.get("Vce")
+    direction = gain_direction(point.sweep)
+    # The threshold scales with Vbe, and so with the band gap.
+    collapsed = vce is not None and vce < max(0.2, 0.4 * (vbe or 0))
+    if direction == 0 or (direction < 0 and collapsed):
+        return "cold"
+    if direction < 0:
+        return "reversed"
+    _, y12, y21, _ = entries(s_to_y(point.sweep.s[low_frequency_rows(point.sweep)][:3]))
+    conducting = (-y12.real > np.maximum(0.1 * np.abs(y21), np.abs(y12.imag))).all()
+    return "saturated" if collapsed or conducting else "forward"
+
+
+def high_injection(points: Sequence[Point]) -> list[bool]:
+    """For forward-active points: whether fT has fallen 10% from its peak at the same collector voltage."""
+    groups = voltage_groups([point.bias for point in points], None)
+    key = next((key for key in ("Ic", "Ib", "Vbe") if all(key in point.bias for point in points)), None)
+    drive = [point.bias[key] if key else -emitter_resistance(point.sweep) for point in points]
+    members: dict[tuple[str, float] | None, list[int]] = {}
+    for index in np.argsort(drive, kind="stable").tolist():
+        members.setdefault(groups[index], []).append(index)
+    beyond = [False] * len(points)
+    for indices in members.values():
+        speeds = [figures_of_merit(points[index].sweep).get("fT", Value(0.0)).value for index in indices]
+        peak = 0.0
+        for place, index in enumerate(indices):
+            # Two neighbours must agree, so that one bad point neither makes a peak nor a fall.
+            beyond[index] = max(speeds[place : place + 2]) < 0.9 * peak
+            peak = max(peak, min(speeds[max(place - 1, 0) : place + 1]) if place else 0.0)
+    return beyond
