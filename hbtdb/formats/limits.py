@@ -1,0 +1,23 @@
+"""Limits on input, well above real use, past which a file is refused at once."""
+
+from hbtdb.errors import InputError
+
+LARGEST_FILE = 512 << 20
+MOST_FREQUENCIES = 1_000_000
+MOST_BLOCKS = 200_000
+LARGEST_ARCHIVE = 8 << 30
+MOST_MEMBERS = 200_000
+HIGHEST_EXPANSION = 200
+"""Measurement text expands about 3 to 30 times."""
+
+
+def check_size(size: int) -> None:
+    if size > LARGEST_FILE:
+        raise InputError(
+            f"at {size >> 20:,} MiB it is over the limit of {LARGEST_FILE >> 20} MiB; split the file"
+        )
+
+
+def check_blocks(count: int) -> None:
+    if count > MOST_BLOCKS:
+        raise InputError(f"it holds more than the limit of {MOST_BLOCKS:,} measurements; split the file")

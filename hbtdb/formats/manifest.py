@@ -1,0 +1,179 @@
+"""A manifest: a CSV or xlsx table with one row per file, giving its device, bias and calibration."""
+
+import csv
+import io
+import os
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hbtdb.bias import BIAS_UNITS, parse_bias
+from hbtdb.errors import InputError, UsageError
+from hbtdb.formats import limits
+from hbtdb.formats.reading import Reading, ReadOptions
+from hbtdb.formats.sources import file_source
+from hbtdb.formats.stated_bias import variable_key
+from hbtdb.formats.text import decode
+from hbtdb.units import parse_quantity
+
+IDENTITY_FIELDS = ("device", "kind", "calibration", "technology", "lot", "wafer", "die")
+GEOMETRY_FIELDS = ("emitter_width", "emitter_length", "fingers")
+_FILE_HEADINGS = ("file", "filename", "file_name", "path", "source")
+_SYNONYMS = {"device_name": "device", "dut": "device", "cal": "calibration", "chip": "die"}
+_WITH_UNIT = re.compile(
+    r"(.+?)(?:\s*[(\[]\s*(\S+?)\s*[)\]]|(?:\s*/\s*|[_ ]+(?:in )?)([munpµμ]?[VAm]|°?C|K))", re.IGNORECASE
+)
+_LARGEST_BARE_CURRENT = 0.9  # A; above this a bare number is more likely in mA
+
+
+@dataclass
+class Statement:
+    """What one origin says about a file."""
+
+    identity: dict[str, Any] = field(default_factory=dict)
+    bias: dict[str, float] = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)
+
+    def add(self, heading: str, text: str, notes: Reading, options: ReadOptions) -> None:
+        """Take `text` as the field that `heading` names; a heading may carry the unit, as in 'Ic (mA)'."""
+        name, unit = split_heading(heading)
+        bare = bool(re.fullmatch(r"[-+−]?[\d.,]+([eE][-+]?\d+)?", text))
+        quantity = text.replace(",", ".") + (unit if bare else "")
+        if name == "bias":
+            self.bias |= parse_bias(text)
+        elif name in IDENTITY_FIELDS:
+            self.identity[name] = text.lower() if name == "kind" else text
+        elif name in GEOMETRY_FIELDS:
+            self.identity[name] = geometry_value(name, quantity)
+        elif name == "T":
+            if (kelvin := notes.temperature(quantity, options)) is None:
+                raise UsageError(f"'{text}' is not a temperature; write it like 300K or 27C")
+            self.bias["T"] = kelvin
+        elif name in BIAS_UNITS:
+            value = parse_quantity(quantity, BIAS_UNITS[name])
+            if bare and not unit and BIAS_UNITS[name] == "A" and abs(value) > _LARGEST_BARE_CURRENT:
+                raise UsageError(
+                    f"{name} = {text} has no unit; write {text}mA or {text}A, or name the column {name}_mA"
+                )
+            self.bias[name] = value
+        else:
+            self.tags[heading] = text
+
+
+def geometry_value(name: str, text: str) -> float:
+    value = parse_quantity(text, "" if name == "fingers" else "m")
+    if not (1 <= value < 1e6 and value.is_integer() if name == "fingers" else 0 < value < 0.01):
+        raise UsageError(
+            f"{name} = {text} is not plausible; write a size with its unit, like 0.13um, and a count plainly"
+        )
+    return int(value) if name == "fingers" else value
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """The field that a heading names, and its unit."""
+    match = _WITH_UNIT.fullmatch(heading)
+    for name, unit in [(heading, ""), *([(match[1], match[2] or match[3])] if match else [])]:
+        plain = re.sub(r"[\s-]+", "_", name.strip().lower())
+        plain = _SYNONYMS.get(plain, plain)
+        if key := variable_key(plain):
+            return key, unit
+        if plain in (*IDENTITY_FIELDS, *GEOMETRY_FIELDS, *_FILE_HEADINGS, "bias"):
+            return "file" if plain in _FILE_HEADINGS else plain, unit
+    return heading, ""
+
+
+@dataclass
+class Manifest:
+    path: str
+    rows: dict[tuple[str, ...], Statement] = field(default_factory=dict)
+    """By the file's path as written, split into lower-case parts."""
+    written: dict[tuple[str, ...], str] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+    def key_for(self, folder: str, name: str) -> tuple[str, ...] | None:
+        """The row whose path is the longest ending of this file's."""
+        parts = _parts(os.path.join(folder, name))
+        return next((parts[i:] for i in range(len(parts)) if parts[i:] in self.rows), None)
+
+
+def _parts(path: str) -> tuple[str, ...]:
+    return tuple(part for part in re.split(r"[\\/]", path.lower()) if part not in ("", ".", ".."))
+
+
+def read_manifest(path: str | Path, options: ReadOptions) -> Manifest:
+    try:
+        return _parse(os.fspath(path), file_source(os.fspath(path)).load(), options)
+    except InputError as error:
+        raise InputError(f"manifest {path}: {error}") from None
+
+
+def _parse(path: str, data: bytes, options: ReadOptions) -> Manifest:
+    notes = Reading("manifest")
+    manifest = Manifest(path, notices=notes.notices)
+    for table in _sheets(data) if data.startswith(b"PK") else _delimited(decode(data)):
+        fields = [[split_heading(cell)[0] for cell in row] for row in table[:50]]
+        if (top := next((i for i, row in enumerate(fields) if "file" in row), None)) is not None:
+            break
+    else:
+        raise InputError("no row of headings has a column named 'file'")
+    headings, names = table[top], fields[top]
+    if twice := [name for name in names if name and names.count(name) > 1]:
+        raise InputError(f"two columns give {twice[0]}", top + 1)
+    for heading, name in zip(headings, names, strict=True):
+        if name and name not in (*BIAS_UNITS, *IDENTITY_FIELDS, *GEOMETRY_FIELDS, "file", "bias"):
+            notes.notice(f"the column '{heading}' is not a known field and is kept as a tag")
+    for line, row in enumerate(table[top + 1 :], top + 2):
+        if not any(row) or row == headings or row[0].startswith("#"):
+            continue
+        if any(row[len(headings) :]):
+            raise InputError(
+                "the row has more cells than there are headings; quote values that hold a comma", line
+            )
+        statement, file = Statement(), ""
+        for heading, name, cell in zip(headings, names, row, strict=False):
+            try:
+                if name == "file":
+                    file = cell
+                elif name and cell and not (name in BIAS_UNITS and cell.lower() in ("-", "n/a", "na")):
+                    statement.add(heading, cell, notes, options)
+            except UsageError as error:
+                raise InputError(f"column {heading}: {error}", line) from None
+        if not (key := _parts(file)):
+            raise InputError("the row names no file", line)
+        if manifest.rows.setdefault(key, statement) != statement:
+            raise InputError(f"{file} is listed twice with different values", line)
+        manifest.written[key] = file
+    if not manifest.rows:
+        raise InputError("it lists no files")
+    return manifest
+
+
+def _delimited(text: str) -> Iterator[list[list[str]]]:
+    """The table under each separator, the likeliest first."""
+    for separator in sorted(",;\t|", key=lambda mark: -text.count(mark)):
+        try:
+            rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+            yield [[cell.strip() for cell in row] for row in rows]
+        except csv.Error as error:
+            raise InputError(f"not readable as CSV: {error}") from None
+
+
+def _sheets(data: bytes) -> list[list[list[str]]]:
+    from openpyxl import load_workbook
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            limits.check_size(sum(info.file_size for info in archive.infolist()))
+        book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        return [
+            [
+                ["" if cell is None else str(cell).strip() for cell in row]
+                for row in sheet.iter_rows(values_only=True)
+            ]
+            for sheet in book.worksheets
+        ]
+    except Exception as error:  # openpyxl raises whatever its zip and XML layers do
+        raise InputError(f"not readable as xlsx: {error}") from None

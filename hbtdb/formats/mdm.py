@@ -1,0 +1,303 @@
+"""IC-CAP measured data (.mdm): a header of inputs and outputs, then one block per outer sweep step."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hbtdb.errors import InputError, NotAMeasurementError
+from hbtdb.formats.limits import check_blocks
+from hbtdb.formats.reading import Block, Reading, ReadOptions, as_matrix, make_sweep
+from hbtdb.formats.stated_bias import variable_key
+from hbtdb.formats.text import Line, number, number_rows, number_table, numbered_lines
+from hbtdb.rf.convert import Array
+from hbtdb.rf.sweep import ENTRIES, Sweep
+
+_COLUMN = re.compile(r"([ri]):(.+)\((\d+),(\d+)\)")
+_DEEMBEDDED = re.compile(r"de_?em|_de$", re.IGNORECASE)
+_SWEEPS = ("con", "lin", "log", "list", "sync", "lsync", "seg")
+_IDENTITY = {"TECHNO": "technology", "LOT": "lot", "WAFER": "wafer", "CHIP": "die", "DIE": "die"}
+_GEOMETRY = {"DEV_GEOM_W": "emitter_width", "DEV_GEOM_L": "emitter_length"}
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    """An input or output. `terminal` and `against` are the letters of its nodes, or empty."""
+
+    mode: str
+    terminal: str
+    against: str
+    forced: bool
+    sweep: tuple[str, ...]
+    line: int
+
+
+@dataclass
+class _Header:
+    quantities: dict[str, _Quantity] = field(default_factory=dict)
+    values: dict[str, str] = field(default_factory=dict)
+    spelling: dict[str, str] = field(default_factory=dict)
+
+
+def recognises(start: str) -> bool:
+    return bool(re.search(r"^\s*BEGIN_HEADER", start, re.IGNORECASE | re.MULTILINE))
+
+
+def read(text: str, name: str, options: ReadOptions) -> Reading:
+    reading = Reading("IC-CAP MDM")
+    lines = numbered_lines(text)
+    header = _header(lines, reading)
+    _identity(header.values, reading)
+    stated = header.values.get("TEMP", header.values.get("TEMPERATURE"))
+    count, rows = 0, 0
+    for line, variables, columns in _blocks(lines):
+        sets = _sets(columns, header, line)
+        if not sets:
+            raise NotAMeasurementError("DC data only, no S-parameters")
+        count, rows = count + 1, rows + len(next(iter(columns.values())))
+        reading.blocks += _measurements(header, variables, columns, sets, reading, options, line)
+        check_blocks(len(reading.blocks))
+    if not count:
+        raise InputError("it has a header but no data; the file seems cut short")
+    if stated is not None and (kelvin := reading.temperature(stated, options)):
+        for block in reading.blocks:
+            block.bias.setdefault("T", kelvin)
+    if rows < (planned := _planned_rows(header)):
+        reading.notice(
+            f"the header plans {planned:,} rows but there are {rows:,}: the sweep or the file was cut short"
+        )
+    return reading
+
+
+def _terminal(node: str) -> str:
+    match = re.fullmatch(r"([bcegdsak])(?:\d*|ase|ollector|mitter|ate|rain|ource|node|athode)", node)
+    return match[1] if match else "k" if node == "cathode" else ""
+
+
+def _header(lines: Iterator[Line], reading: Reading) -> _Header:
+    header, section, kept = _Header(), "", []
+    for line, content in lines:
+        kept.append(content)
+        words = content.lower().split()
+        if words[0] == "end_header":
+            reading.header = "\n".join(kept)
+            return header
+        if content[0] == "!":
+            continue
+        if words[0] in ("iccap_inputs", "user_inputs", "iccap_outputs", "iccap_values"):
+            section = words[0]
+        elif section == "iccap_values":
+            header.values[words[0].upper()] = content[len(words[0]) :].strip().strip('"')
+        elif section and len(words) > 1:
+            place = next((i for i, word in enumerate(words) if i and word in _SWEEPS), len(words))
+            plus, minus = (*words[2:place], "", "")[:2]
+            terminal = _terminal(plus)
+            if not terminal and variable_key(words[0]):
+                terminal = _terminal(words[0][1:2])
+                minus = "b" if words[0] == "vcb" else minus
+            header.quantities[words[0]] = _Quantity(
+                words[1], terminal, _terminal(minus), section != "iccap_outputs", tuple(words[place:]), line
+            )
+            header.spelling[words[0]] = content.split()[0]
+    raise InputError("END_HEADER is missing; the file seems cut short")
+
+
+def _identity(values: Mapping[str, str], reading: Reading) -> None:
+    for name, value in values.items():
+        if name in _IDENTITY and value:
+            reading.identity[_IDENTITY[name]] = value
+        elif name in _GEOMETRY and re.fullmatch(r"\d+[.,]?\d*(e-\d+)?", value) and (size := number(value, 0)):
+            # No emitter is a millimetre wide or a femtometre narrow, so the size shows the unit.
+            reading.identity[_GEOMETRY[name]] = size if size < 1e-3 else float(f"{size * 1e-6:.9g}")
+        elif value and name not in ("TEMP", "TNOM", "TIMEDATE"):
+            reading.tags[name] = value
+    if match := re.search(r"\bNx\s*=\s*([1-9]\d{0,5})\b", values.get("REMARKS", ""), re.IGNORECASE):
+        reading.identity["fingers"] = int(match[1])
+
+
+def _planned_rows(header: _Header) -> int:
+    places = {"lin": 4, "list": 2}
+    sweeps = [
+        q.sweep for q in header.quantities.values() if q.sweep and len(q.sweep) > places.get(q.sweep[0], 1e9)
+    ]
+    counts = [sweep[places[sweep[0]]] for sweep in sweeps]
+    return math.prod(int(count) for count in counts if re.fullmatch(r"[0-9]{1,9}", count))
+
+
+def _blocks(lines: Iterator[Line]) -> Iterator[tuple[int, dict[str, float], dict[str, Array]]]:
+    begun, variables = 0, dict[str, float]()
+    names: list[str] = []
+    data: list[Line] = []
+    for line, content in lines:
+        if names and content[0] in "0123456789-+.":
+            data.append((line, content))
+            continue
+        words = content.lower().split()
+        if content[0] == "!":
+            continue
+        if words[0] == "begin_db" and not begun:
+            begun = line
+        elif begun and words[0] in ("iccap_var", "user_var") and len(words) == 3:
+            variables[words[1]] = number(words[2], line)
+        elif begun and content[0] == "#" and not names:
+            names = content[1:].lower().split()
+        elif words[0] == "end_db" and data:
+            yield (
+                begun,
+                variables,
+                dict(zip(names, number_table(data, number_rows(data), len(names)).T, strict=True)),
+            )
+            begun, variables, names, data = 0, {}, [], []
+        else:
+            raise InputError(f"'{content[:40]}' does not belong here", line)
+    if begun:
+        raise InputError("this block has no END_DB; the file seems cut short", begun)
+
+
+def _sets(columns: Mapping[str, Array], header: _Header, line: int) -> dict[str, tuple[str, Array]]:
+    """The kind (S, Y, Z or H) and matrix of each two-port output. Those of S come first."""
+    found: dict[str, dict[tuple[int, int], Array]] = {}
+    for name in columns:
+        if match := _COLUMN.fullmatch(name):
+            real, imaginary = (columns.get(part + name[1:]) for part in "ri")
+            if real is None or imaginary is None:
+                raise InputError(f"column {name} lacks its real or imaginary partner", line)
+            if match[1] == "r":
+                found.setdefault(match[2], {})[int(match[3]), int(match[4])] = real + 1j * imaginary
+    modes = {name: header.quantities[name].mode if name in header.quantities else name[0] for name in found}
+    names = [name for name in found if modes[name] == "s"]
+    names = names or [name for name in found if modes[name] in ("y", "z", "h") and len(found[name]) == 4]
+    return {header.spelling.get(name, name): (modes[name].upper(), as_matrix(found[name])) for name in names}
+
+
+def _measurements(
+    header: _Header,
+    variables: Mapping[str, float],
+    columns: Mapping[str, Array],
+    sets: Mapping[str, tuple[str, Array]],
+    reading: Reading,
+    options: ReadOptions,
+    line: int,
+) -> Iterator[Block]:
+    """A block's rows, split by every forced quantity that varies within it."""
+    corrected = [name for name in sets if _DEEMBEDDED.search(name)]
+    raw = [name for name in sets if name not in corrected]
+    chosen = reading.choose(list(sets), (raw or corrected)[0], options)
+    if len(raw) > 1 and options.dataset is None:
+        reading.notice(f"it holds the sets {', '.join(sets)}; {chosen} is read, and --dataset picks another")
+    if chosen in corrected:
+        reading.notice(f"{chosen} is stored as already de-embedded")
+    frequency = next((name for name, q in header.quantities.items() if q.mode == "f" and q.forced), "freq")
+    swept = [
+        name for name, q in header.quantities.items() if q.forced and name in columns and name != frequency
+    ]
+    count = len(next(iter(columns.values())))
+    groups: dict[tuple[float, ...], list[int]] = {}
+    for row, key in enumerate(zip(*(columns[name].tolist() for name in swept), strict=True)):
+        groups.setdefault(key, []).append(row)
+    scalars = [name for name in columns if name in header.quantities]
+    for rows in groups.values() or [list(range(count))]:
+        middle = {name: float(np.sort(columns[name][rows])[len(rows) // 2]) for name in scalars}
+        values = _with_constants(header, {**variables, **middle})
+        if frequency not in values and frequency not in columns:
+            raise InputError("this block has no frequency", line)
+        f = columns[frequency][rows] if frequency in columns else np.full(len(rows), values[frequency])
+        sweeps = {
+            name: make_sweep(f, sets[name][1][rows], reading, sets[name][0])
+            for name in (chosen, *corrected[:1])
+        }
+        block = Block(sweeps[chosen], deembedded=chosen in corrected)
+        if corrected and not block.deembedded:
+            block.own_corrected = sweeps[corrected[0]]
+        _bias(block, header, values, reading, options)
+        yield block
+
+
+def _with_constants(header: _Header, values: dict[str, float]) -> dict[str, float]:
+    """Add the inputs that only the header gives: constant ones, and those tied to another."""
+    for kind in ("con", "sync"):
+        for name, q in header.quantities.items():
+            if name not in values and len(q.sweep) > 1 and q.sweep[0] == kind:
+                if kind == "con":
+                    values[name] = number(q.sweep[1], q.line)
+                elif len(q.sweep) > 3 and q.sweep[3] in values:
+                    values[name] = number(q.sweep[1], q.line) * values[q.sweep[3]] + number(
+                        q.sweep[2], q.line
+                    )
+    return values
+
+
+def _bias(
+    block: Block, header: _Header, values: Mapping[str, float], reading: Reading, options: ReadOptions
+) -> None:
+    """Voltages relative to the emitter, source or cathode."""
+    known = {name: q for name, q in header.quantities.items() if name in values}
+    potentials: dict[str, tuple[float, bool]] = {}
+    # A forced voltage is written last, and so beats a reading of the same node.
+    for name, q in sorted(known.items(), key=lambda item: item[1].forced) * 2:
+        if q.mode == "v" and q.terminal:
+            potentials[q.terminal] = (values[name] + potentials.get(q.against, (0.0, True))[0], q.forced)
+    currents = {q.terminal: (values[name], q.forced) for name, q in known.items() if q.mode == "i"}
+    terminals = {*potentials, *currents}
+    if terminals & {"g", "d"}:
+        common, keys = "s", {"g": ("Vgs", "Ig"), "d": ("Vds", "Id")}
+    elif "a" in terminals:
+        common, keys = "c" if "c" in terminals else "k", {"a": ("V", "I")}
+    else:
+        common, keys = "e", {"b": ("Vbe", "Ib"), "c": ("Vce", "Ic")}
+    offset = potentials.get(common, (0.0, True))[0]
+    found = {
+        keys[t][0]: (round(v - offset, 12), forced) for t, (v, forced) in potentials.items() if t in keys
+    }
+    found |= {keys[t][1]: current for t, current in currents.items() if t in keys}
+    block.bias = {key: value for key, (value, _) in found.items() if math.isfinite(value)}
+    block.measured = tuple(key for key, (_, forced) in found.items() if not forced)
+    others = []
+    for name, value in values.items():
+        q = known.get(name)
+        if variable_key(name) == "T":
+            if kelvin := reading.temperature(f"{value:g}", options):
+                block.bias["T"] = kelvin
+        elif q is None or (q.forced and q.mode != "f" and not q.terminal and q.sweep[:1] != ("con",)):
+            others.append(f"{name}={value:g}")
+    block.label = ", ".join(others)
+
+
+def write(
+    points: Sequence[tuple[Mapping[str, float], Sweep]], values: Mapping[str, str], comment: str
+) -> str:
+    """A bipolar two-port sweep. A point with an empty bias, such as a dummy, is written without one."""
+    f, biased = points[0][1].f, bool(points[0][0])
+    lines = [
+        f"! {comment}",
+        "BEGIN_HEADER",
+        " ICCAP_INPUTS",
+        f"  freq F LIST 1 {f.size} " + " ".join(f"{x:.12g}" for x in f),
+    ]
+    if biased:
+        lines.append(
+            f"  vb V B GROUND SMU1 0.1 LIST 2 {len(points)} " + " ".join(f"{b['Vbe']:g}" for b, _ in points)
+        )
+        lines.append(f"  vc V C GROUND SMU2 0.1 CON {points[0][0]['Vce']:g}")
+    lines += [
+        " ICCAP_OUTPUTS",
+        *(["  ib I B GROUND SMU1 M", "  ic I C GROUND SMU2 M"] * biased),
+        "  S S B C GROUND NWA M",
+    ]
+    lines += [" ICCAP_VALUES", *(f'  {name} "{value}"' for name, value in values.items()), "END_HEADER"]
+    names = " ".join(f"{part}:S({i + 1},{j + 1})" for i, j in ENTRIES.values() for part in "RI")
+    for bias, sweep in points:
+        lines += ["", "BEGIN_DB"]
+        if biased:
+            lines += [f" ICCAP_VAR vb {bias['Vbe']:.9g}", f" ICCAP_VAR vc {bias['Vce']:.9g}"]
+        currents = [bias["Ib"], bias["Ic"]] if biased else []
+        lines.append(f" #freq {'ib ic ' * biased}{names}")
+        parts = np.ascontiguousarray(sweep.s).reshape(-1, 4).view(float).tolist()
+        lines += [
+            f"  {x:.12g} " + " ".join(f"{v:.7g}" for v in (*currents, *row))
+            for x, row in zip(sweep.f, parts, strict=True)
+        ]
+        lines.append("END_DB")
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,150 @@
+"""What every reader returns, and the steps that they share."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hbtdb.errors import InputError, UsageError, listing, unknown
+from hbtdb.formats.limits import MOST_FREQUENCIES
+from hbtdb.rf.convert import Array, exchange_port_1, inverse, renormalise, y_to_s, z_to_s
+from hbtdb.rf.sweep import Sweep
+from hbtdb.units import ZERO_CELSIUS, parse_quantity
+
+FREQUENCY_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+CELSIUS_BELOW = 200
+Entries = Mapping[tuple[int, int], Array]
+"""Complex values against frequency by (row, column), counted from 1."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    dataset: str | None = None
+    temperature_unit: str | None = None
+    """'C' or 'K', for temperatures written with no unit."""
+
+
+@dataclass
+class Block:
+    """One measurement."""
+
+    sweep: Sweep
+    bias: dict[str, float] = field(default_factory=dict)
+    measured: tuple[str, ...] = ()
+    """The bias keys that were read from an instrument; the others were forced or stated."""
+    own_corrected: Sweep | None = None
+    """The file's own de-embedded data, when it has them beside the raw."""
+    deembedded: bool = False
+    noise: Array | None = None
+    """Rows of frequency in Hz, NFmin in dB, |Γopt|, its angle in degrees, and Rn as written."""
+    label: str = ""
+    """Swept variables that are not bias."""
+
+
+@dataclass
+class Reading:
+    format: str
+    blocks: list[Block] = field(default_factory=list)
+    header: str = ""
+    identity: dict[str, Any] = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)
+    dataset: str = ""
+    """Empty for the file's default set."""
+    notices: list[str] = field(default_factory=list)
+
+    def notice(self, text: str) -> None:
+        if text not in self.notices:
+            self.notices.append(text)
+
+    def temperature(self, text: str, options: ReadOptions) -> float | None:
+        """Kelvin. With no unit, a number below CELSIUS_BELOW is in Celsius, unless the options say."""
+        text = text.strip().strip('"').replace(",", ".")
+        try:
+            if not re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", text):
+                return parse_quantity(text, "K")
+            number = float(text)
+        except (UsageError, ValueError):
+            if text:
+                self.notice(f"the temperature '{text}' is not understood and stays unknown")
+            return None
+        unit = options.temperature_unit or ("C" if number < CELSIUS_BELOW else "K")
+        if not options.temperature_unit:
+            self.notice(
+                f"temperature {text} has no unit and is taken as {'°C' if unit == 'C' else 'kelvin'} "
+                f"(below {CELSIUS_BELOW} is °C); --temperature-unit overrides this"
+            )
+        kelvin = round(number + ZERO_CELSIUS * (unit == "C"), 9)
+        if not 0 < kelvin < math.inf:
+            raise InputError(f"the temperature {text} is not above absolute zero")
+        return kelvin
+
+    def choose(self, names: list[str], default: str, options: ReadOptions) -> str:
+        """The data set to read among a file's `names`."""
+        if options.dataset is None:
+            return default
+        wanted = options.dataset.lower()
+        exact = [name for name in names if name.lower() == wanted]
+        found = exact or [name for name in names if name.lower().endswith("." + wanted)]
+        if len(found) != 1:
+            raise InputError(unknown("dataset", options.dataset, names))
+        self.dataset = "" if found[0] == default else found[0]
+        return found[0]
+
+
+def to_complex(first: Array, second: Array, form: str) -> Array:
+    """From pairs in the form RI, MA or DB, with angles in degrees."""
+    if form == "RI":
+        return np.asarray(first + 1j * second)
+    return np.asarray((10 ** (first / 20) if form == "DB" else first) * np.exp(second * (1j * np.pi / 180)))
+
+
+def as_matrix(entries: Entries) -> Array:
+    """A (n, ports, ports) array with NaN for the entries that are not given."""
+    ports = max(max(place) for place in entries)
+    if ports > 2 or min(min(place) for place in entries) < 1:
+        raise InputError(f"it holds a {ports}-port network; hbtdb reads one- and two-ports")
+    m = np.full((len(next(iter(entries.values()))), ports, ports), np.nan, dtype=complex)
+    for (i, j), values in entries.items():
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"entry {i}{j} is not a finite number at point {np.argmin(np.isfinite(values)) + 1}"
+            )
+        m[:, i - 1, j - 1] = values
+    return m
+
+
+def make_sweep(f: Array, m: Array, reading: Reading, kind: str = "S", reference: Any = 50.0) -> Sweep:
+    """A sweep from a matrix of S, or of Y, Z, H or G in SI units.
+
+    `reference` is one impedance or one for each port. Unless it is one real value, S is converted to 50 Ω.
+    """
+    if f.size > MOST_FREQUENCIES:
+        raise InputError(f"a sweep of {f.size:,} frequencies is over the limit of {MOST_FREQUENCIES:,}")
+    if not (f.size and f.min() >= 0 and f.max() < 1e15):
+        raise InputError("a frequency is negative, not a number, or above 1000 THz; check the frequency unit")
+    if f.size > 1 and (steps := int((f[1:] <= f[:-1]).sum())):
+        reading.notice(f"the frequency repeats or steps back {steps} time(s); every row is kept")
+    references = np.ravel(reference).tolist()
+    if not all(0 < z.real < math.inf and math.isfinite(z.imag) for z in references):
+        raise InputError("the reference impedance must be finite and above zero")
+    plain = len(set(references)) == 1 and not references[0].imag
+    z0 = float(references[0].real) if plain else 50.0
+    if kind == "S" and plain:
+        return Sweep(f, m, z0)
+    if np.isnan(m).any() or (kind in "HG" and m.shape[-1] != 2):
+        raise InputError(f"the {kind}-parameters cannot be converted: some entries are missing")
+    if kind == "S":
+        reading.notice(
+            f"the reference impedances ({listing(f'{z:g}' for z in references[:2])} Ω) were converted to 50 Ω"
+        )
+        s = renormalise(m, reference)
+    elif kind == "Z":
+        s = z_to_s(m, z0)
+    else:
+        s = y_to_s(m if kind == "Y" else exchange_port_1(m if kind == "H" else inverse(m)), z0)
+    if not np.isfinite(s).all():
+        raise InputError(f"the {kind}-parameters have no finite S-parameters")
+    return Sweep(f, s, z0)

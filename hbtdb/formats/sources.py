@@ -1,0 +1,141 @@
+"""The files behind the paths that a user names: folders are walked and zip archives opened in memory."""
+
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath
+
+from hbtdb.errors import InputError
+from hbtdb.formats import limits
+
+_OFFICE = (".xlsx", ".xlsm", ".docx", ".pptx", ".ods", ".odt")  # zip files too, but not archives
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    path: str
+    """As shown to the user; a member of an archive is archive.zip/member."""
+    folder: str
+    """Absolute, and the same for all files that lie together."""
+    name: str
+    named: bool
+    """Whether the user named this very file."""
+    load: Callable[[], bytes]
+
+
+def _printable(text: str) -> str:
+    """Names on disk need not be valid UTF-8, but stored text must be."""
+    return text if text.isascii() else os.fsencode(text).decode(errors="replace")
+
+
+def _hidden(name: str) -> bool:
+    return name.startswith((".", "~$")) or name in ("__MACOSX", "Thumbs.db")
+
+
+def _load(path: str) -> bytes:
+    try:
+        if not os.path.isfile(path):
+            os.stat(path)
+            raise InputError("it is not a regular file")
+        with open(path, "rb") as file:
+            limits.check_size(os.fstat(file.fileno()).st_size)
+            return file.read()
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}") from None
+
+
+def _refuse(cause: str) -> bytes:
+    raise InputError(cause)
+
+
+def file_source(path: str, named: bool = True, load: Callable[[], bytes] | None = None) -> Source:
+    folder, name = os.path.split(_printable(os.path.abspath(path)))
+    return Source(_printable(path), folder, name, named, load or partial(_load, path))
+
+
+def _paths(path: str) -> Iterator[str | OSError]:
+    errors: list[OSError] = []
+    seen = set()
+    for folder, folders, names in os.walk(path, onerror=errors.append, followlinks=True):
+        real = os.path.realpath(folder)
+        folders[:] = [] if real in seen else sorted(name for name in folders if not _hidden(name))
+        if real not in seen:
+            yield from (os.path.join(folder, name) for name in sorted(names) if not _hidden(name))
+        seen.add(real)
+    yield from errors
+
+
+def find_sources(paths: Iterable[str | Path], stack: ExitStack) -> list[Source]:
+    """Every file, in a fixed order. Archives stay open until `stack` closes."""
+    sources = []
+    for given in map(os.fspath, paths):
+        named = not os.path.isdir(given)
+        for path in [given] if named else _paths(given):
+            if isinstance(path, OSError):
+                sources.append(
+                    file_source(path.filename, load=partial(_refuse, f"it cannot be read: {path.strerror}"))
+                )
+                continue
+            lower = path.lower()
+            if lower.endswith(".zip") or (
+                named and not lower.endswith(_OFFICE) and os.path.isfile(path) and _starts_as_zip(path)
+            ):
+                sources += _members(path, stack)
+            else:
+                sources.append(file_source(path, named))
+    return sources
+
+
+def _starts_as_zip(path: str) -> bool:
+    try:
+        with open(path, "rb") as file:
+            return file.read(4) == b"PK\x03\x04"
+    except OSError:
+        return False
+
+
+def _members(path: str, stack: ExitStack) -> list[Source]:
+    try:
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        members = sorted(
+            (info for info in archive.infolist() if not info.is_dir()), key=lambda info: info.filename
+        )
+        size = sum(info.file_size for info in members)
+        if len(members) > limits.MOST_MEMBERS:
+            raise InputError(f"the archive has more than the limit of {limits.MOST_MEMBERS:,} members")
+        if size > min(limits.LARGEST_ARCHIVE, max(limits.HIGHEST_EXPANSION * os.path.getsize(path), 1 << 24)):
+            raise InputError(
+                f"the archive would expand to {size >> 20:,} MiB, over the limit of {limits.LARGEST_ARCHIVE >> 30} GiB "
+                f"or {limits.HIGHEST_EXPANSION} times its size; unpack it yourself if it is sound"
+            )
+    except (InputError, OSError, zipfile.BadZipFile, ValueError, NotImplementedError) as error:
+        cause = str(error) if isinstance(error, InputError) else f"the archive cannot be read: {error}"
+        return [file_source(path, load=partial(_refuse, cause))]
+    whole, sources = file_source(path), []
+    for info in members:
+        parts = [
+            part for part in PurePosixPath(info.filename.replace("\\", "/")).parts if part not in ("/", "..")
+        ]
+        if parts and not any(map(_hidden, parts)):
+            folder = os.path.join(whole.folder, os.path.splitext(whole.name)[0], *parts[:-1])
+            sources.append(
+                Source(
+                    "/".join([whole.path, *parts]), folder, parts[-1], False, partial(_unpack, archive, info)
+                )
+            )
+    return sources
+
+
+def _unpack(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> bytes:
+    limits.check_size(info.file_size)
+    if info.filename.lower().endswith(".zip"):
+        raise InputError("an archive inside an archive is not opened; unpack the outer one")
+    try:
+        with archive.open(info) as member:
+            return member.read(info.file_size + 1)
+    except (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"it cannot be unpacked: {error}") from None

@@ -1,0 +1,148 @@
+"""Bias as people write it in comments, file names and variable names."""
+
+import re
+from dataclasses import dataclass, field
+
+from hbtdb.bias import BIAS_UNITS, bias_key
+from hbtdb.errors import UsageError
+from hbtdb.formats.reading import Reading, ReadOptions
+from hbtdb.units import parse_quantity
+
+# With the emitter or source grounded, a terminal's name says as much as the pair's.
+_TERMINALS = {"vb": "Vbe", "vc": "Vce", "vg": "Vgs", "vd": "Vds", "vdd": "Vds", "vgg": "Vgs", "icq": "Ic"}
+_TERMINALS |= {"tamb": "T", "ta": "T"}
+_KEYS = "vbe|vce|vcb|vgs|vds|vdd|vgg|ids|idq|igs|icq|ice|vb|vc|vg|vd|ib|ic|ig|id"
+_COMMENT = re.compile(
+    rf"(?<![a-z0-9])({_KEYS}|temperature|temp|tamb|ta|t|v|i)[ \t]*([=:])[ \t]*"
+    r"([-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?)[ \t]*([munpµμ]?[va]|°[ \t]*c|deg[ \t]*c|c|k)?(?![a-z0-9:/])",
+    re.IGNORECASE,
+)
+_NAME = re.compile(
+    rf"(?:(?P<key>(?:(?<![a-z])|(?<=\d[va])|(?<=\d[mun][va]))(?:{_KEYS}))(?P<gap>[_= ]*)|(?<![\d.])(?<!\dp)(?<!\d,))"
+    r"(?P<sign>-|\+|(?<![a-z])(?:m|neg)|(?<=[sebgd])m(?=\d+p))?(?P<number>\d+(?:[.,p]\d+)?)[_ ]?"
+    r"(?P<unit>[munµμ]?[va](?:(?P<decimals>\d+)(?![\dp.]*_?[munµ]?[vack](?![a-z])|\d))?|degc|c|k)?"
+    rf"(?(unit)(?={_KEYS}|[^a-z]|$))",
+    re.IGNORECASE,
+)
+
+
+def variable_key(name: str) -> str | None:
+    """The bias key that a variable's name stands for."""
+    return bias_key(name) or _TERMINALS.get(name.strip().lower())
+
+
+def from_comments(text: str, reading: Reading, options: ReadOptions) -> dict[str, float]:
+    """Statements like 'VCE = 2.0 V'. One with no unit, or two that disagree, leave the value unknown."""
+    found: dict[str, set[float]] = {}
+    for match in _COMMENT.finditer(text):
+        name, sign, digits, unit = (
+            match[1],
+            match[2],
+            match[3].replace(",", "."),
+            "".join((match[4] or "").split()),
+        )
+        key = variable_key(name)
+        terse = name.lower() in ("t", "ta", "v", "i", "id")
+        if key is None or (terse and not unit and (sign == ":" or key != "Id")):
+            continue
+        if key == "T":
+            value = reading.temperature(digits + unit, options)
+        elif unit[-1:].upper() == BIAS_UNITS[key] or (not unit and not float(digits)):
+            value = _quantity(digits + unit, key)
+        else:
+            value = None
+            reading.notice(
+                f"'{match[0].strip()}' has no unit of {BIAS_UNITS[key]}, so {key} stays unknown; give it with --bias"
+            )
+        if value is not None:
+            found.setdefault(key, set()).add(value)
+    for key, values in found.items():
+        if len(values) > 1:
+            reading.notice(f"the header gives {len(values)} different values of {key}, so none is used")
+    return {key: min(values) for key, values in found.items() if len(values) == 1}
+
+
+def _quantity(text: str, key: str) -> float | None:
+    try:
+        return parse_quantity(text, BIAS_UNITS[key])
+    except UsageError:
+        return None
+
+
+@dataclass
+class NameBias:
+    keyed: dict[str, float] = field(default_factory=dict)
+    bare: dict[str, float] = field(default_factory=dict)
+    """A voltage 'V' and a current 'A' with no terminal named: those of the output."""
+    notices: list[str] = field(default_factory=list)
+
+
+def from_name(stem: str) -> NameBias:
+    """Names like 3V10mA, VCE_2.0V_IC_0.10A and Vgs_-10mV_Vds_0p75V_300K."""
+    result = NameBias()
+    bare: list[tuple[str, float, str]] = []
+    for match in _NAME.finditer(stem):
+        key = variable_key(match["key"] or "")
+        unit = (match["unit"] or "").rstrip("0123456789")
+        before, after = stem[: match.start()], stem[match.end() :]
+        digits = re.sub("[pP,]", ".", match["number"]) + (
+            f".{match['decimals']}" if match["decimals"] else ""
+        )
+        negative = match["sign"] not in (None, "+")
+        if match["sign"] == "-" and not match["gap"]:
+            # A hyphen that joins words is no sign: dev-3V, Vce-2V-Ic-5mA.
+            negative = (
+                not (before.endswith("-") or after.startswith("-")) if key else not before[-1:].isalnum()
+            )
+            if unit[-1:].upper() in ("V", "A") and (key or before[-1:].isalnum()):
+                role = "a minus sign" if negative else "a separator"
+                result.notices.append(f"the hyphen in '{match[0]}' is taken as {role}; --bias overrides this")
+        text, letter = "-" * negative + digits + unit, unit[-1:].upper()
+        if key and letter == BIAS_UNITS[key] and (value := _quantity(text, key)) is not None:
+            result.keyed[key] = value
+        elif key:
+            result.notices.append(
+                f"'{match[0].strip('_ ')}' in the name has no unit, so it does not give {key}"
+            )
+        elif (
+            before[-1:].isalpha()
+            and not match["sign"]
+            and (unit in ("A", "a") or letter in "KC" or before[-1].isupper())
+        ):
+            if letter in "KC" and re.search(r"(?<![a-z])t(emp)?$", before, re.IGNORECASE):
+                _name_temperature(text, unit, result)
+            elif (
+                letter in "VA" and before[-1] in "VA" and bare and (value := _bare(text, letter)) is not None
+            ):
+                bare.append((letter, value, match[0]))  # the current of 3V10mA, and not the 92A of BFR92A
+        elif letter in ("V", "A") and (value := _bare(text, letter)) is not None:
+            if unit not in ("A", "a") or "." in digits:
+                bare.append((letter, value, match[0]))
+        elif letter:
+            _name_temperature(text, unit, result)
+    _assign_bare(bare, result)
+    return result
+
+
+def _bare(text: str, letter: str) -> float | None:
+    return _quantity(text, "V" if letter == "V" else "I")
+
+
+def _name_temperature(text: str, unit: str, result: NameBias) -> None:
+    """A small k is a thousand, and a small c a suffix."""
+    if (unit in ("K", "C") or unit.lower() == "degc") and (value := _quantity(text, "T")) and value < 1000:
+        result.keyed["T"] = value
+
+
+def _assign_bare(bare: list[tuple[str, float, str]], result: NameBias) -> None:
+    """Of several voltages, the one written next to the only current is the output's."""
+    places = {letter: [i for i, item in enumerate(bare) if item[0] == letter] for letter in "VA"}
+    if len(places["V"]) > 1 and len(places["A"]) == 1:
+        places["V"] = [i for i in places["V"] if abs(i - places["A"][0]) == 1]
+    used = [found[0] for found in places.values() if len(found) == 1]
+    result.bare = {bare[i][0]: bare[i][1] for i in used}
+    result.notices += [
+        f"'{text}' in the name does not say which terminal it belongs to, and is not used; give it with --bias or --pattern"
+        for i, (_, _, text) in enumerate(bare)
+        if i not in used
+    ]

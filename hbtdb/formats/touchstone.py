@@ -1,0 +1,240 @@
+"""Touchstone 1 and 2, one- and two-port.
+
+scikit-rf's reader takes a backward frequency step for the start of noise data and reports no line
+numbers, so this one is our own; the tests hold it against scikit-rf's.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hbtdb.errors import InputError
+from hbtdb.formats.reading import FREQUENCY_UNITS, Block, Reading, ReadOptions, make_sweep, to_complex
+from hbtdb.formats.stated_bias import from_comments
+from hbtdb.formats.text import Line, check_last_number, number, number_rows, number_table, numbered_lines
+from hbtdb.rf.convert import Array
+from hbtdb.rf.sweep import Sweep
+
+EXTENSION = re.compile(r"\.(?:[syzhg](\d+)p|ts)$", re.IGNORECASE)
+_OPENING = re.compile(
+    r"^[ \t]*(?:#[ \t]*(?:[kmgt]?hz\b|[syzhg]\s+(?:ri|ma|db|[kmg]?hz)\b|ri\b|ma\b|db\b|$)|\[version\])",
+    re.I | re.M,
+)
+
+
+@dataclass(frozen=True)
+class OptionLine:
+    scale: float = 1e9
+    kind: str = "S"
+    form: str = "MA"
+    reference: complex = 50
+
+
+def parse_option_line(text: str, line: int) -> OptionLine:
+    scale, kind, form, reference = 1e9, "S", "MA", complex(50)
+    words = iter(re.sub(r'(?<!\d),|,(?!\d)|[;"]', " ", text.lstrip("#")).upper().split())
+    for word in words:
+        if word.lower() in FREQUENCY_UNITS:
+            scale = FREQUENCY_UNITS[word.lower()]
+        elif word in ("S", "Y", "Z", "H", "G"):
+            kind = word
+        elif word in ("RI", "MA", "DB"):
+            form = word
+        elif re.fullmatch(r"R[\d.,]*", word):
+            value = word[1:] or next(words, "")
+            try:
+                reference = complex(value.replace(",", "."))
+            except ValueError:
+                raise InputError(
+                    f"R must be followed by the reference impedance, not '{value}'", line
+                ) from None
+        else:
+            raise InputError(
+                f"'{word[:40]}' in the option line is not understood; expected like # GHz S MA R 50", line
+            )
+    return OptionLine(scale, kind, form, reference)
+
+
+def denormalised(m: Array, options: OptionLine) -> Array:
+    """Version 1 gives impedances and admittances relative to the reference."""
+    if options.kind == "S":
+        return m
+    powers = {
+        "Z": [[1, 1], [1, 1]],
+        "Y": [[-1, -1], [-1, -1]],
+        "H": [[1, 0], [0, -1]],
+        "G": [[-1, 0], [0, 1]],
+    }
+    return np.asarray(m * options.reference ** np.array(powers[options.kind])[: m.shape[-1], : m.shape[-1]])
+
+
+def recognises(start: str) -> bool:
+    return bool(_OPENING.search(start))
+
+
+@dataclass
+class _Parts:
+    options: OptionLine | None = None
+    comments: list[str] = field(default_factory=list)
+    keywords: dict[str, Line] = field(default_factory=dict)
+    data: list[Line] = field(default_factory=list)
+    noise: list[Line] = field(default_factory=list)
+
+
+def _split(text: str, reading: Reading) -> _Parts:
+    parts = _Parts()
+    target, section = parts.data, ""
+    for line, content in numbered_lines(text):
+        if "!" in content:
+            content, _, comment = content.partition("!")
+            if not parts.data:
+                parts.comments.append(comment.strip())
+            if not (content := content.strip('" \t')):
+                continue
+        if content[0] == "[":
+            section, _, value = (piece.strip() for piece in content[1:].lower().partition("]"))
+            parts.keywords[section] = (line, value)
+            target = parts.noise if section == "noise data" else target
+        elif content[0] == "#":
+            options = parse_option_line(content, line)
+            if parts.options is None:
+                parts.options = options
+                while parts.data and not re.match(r"[-+.\d\s,;eE]+$", parts.data[0][1]):
+                    parts.comments.append(parts.data.pop(0)[1])  # a title above the option line
+            elif options != parts.options:
+                reading.notice(f"line {line}: a second option line differs from the first, which is used")
+        elif section == "reference" and not re.search(r"\S\s+\S+\s+\S", content):
+            parts.keywords[section] = (line, f"{parts.keywords[section][1]} {content}")
+        elif section != "begin information" and (content[0] not in ",;" or content.strip(",; \t")):
+            target.append((line, content))
+    return parts
+
+
+def read(text: str, name: str, options: ReadOptions) -> Reading:
+    reading = Reading("Touchstone")
+    parts = _split(text, reading)
+    if parts.options is None:
+        reading.notice("there is no option line, so the standard's defaults apply: # GHz S MA R 50")
+    line_options = parts.options or OptionLine()
+    keywords = parts.keywords
+    if "mixed-mode order" in keywords:
+        raise InputError("mixed-mode data are not supported", keywords["mixed-mode order"][0])
+    extension = EXTENSION.search(name)
+    ports = int(extension[1]) if extension and extension[1] else None
+    if "number of ports" in keywords:
+        ports = _count(keywords["number of ports"])
+    if ports not in (None, 1, 2):
+        raise InputError(f"it holds a {ports}-port network; hbtdb reads one- and two-ports")
+    if not parts.data:
+        raise InputError("it has no data rows; the file seems cut short")
+    table, noise = _tables(parts, ports, reading)
+    check_last_number(text, parts.noise or parts.data)
+    if "number of frequencies" in keywords and _count(keywords["number of frequencies"]) != len(table):
+        line, stated = keywords["number of frequencies"]
+        raise InputError(
+            f"{stated} frequencies are declared but {len(table)} follow; the file seems cut short", line
+        )
+    m = _matrix(to_complex(table[:, 1::2], table[:, 2::2], line_options.form), parts, reading)
+    if "version" not in keywords:
+        m = denormalised(m, line_options)
+    sweep = make_sweep(
+        table[:, 0] * line_options.scale, m, reading, line_options.kind, _reference(parts, m.shape[-1])
+    )
+    if noise is not None:
+        noise[:, 0] *= line_options.scale
+    reading.header = "\n".join(parts.comments)
+    reading.blocks = [Block(sweep, from_comments(reading.header, reading, options), noise=noise)]
+    return reading
+
+
+def _count(keyword: Line) -> int:
+    if not re.fullmatch(r"[0-9]{1,9}", keyword[1]):
+        raise InputError(f"'{keyword[1][:40]}' is not a count", keyword[0])
+    return int(keyword[1])
+
+
+def _reference(parts: _Parts, ports: int) -> complex | list[float]:
+    if "reference" not in parts.keywords:
+        return (parts.options or OptionLine()).reference
+    line, text = parts.keywords["reference"]
+    if len(text.split()) != ports:
+        raise InputError(f"[Reference] needs one impedance for each of the {ports} port(s)", line)
+    return [number(token, line) for token in text.split()]
+
+
+def _tables(parts: _Parts, ports: int | None, reading: Reading) -> tuple[Array, Array | None]:
+    """The network data and the noise data. Noise rows are known by their five columns."""
+    lines, rows = parts.data, number_rows(parts.data)
+    noise = number_table(parts.noise, number_rows(parts.noise), 5) if parts.noise else None
+    widths = {rows.shape[1]} if isinstance(rows, np.ndarray) else {len(row) for row in rows}
+    triangular = parts.keywords.get("matrix format", (0, "full"))[1] != "full"
+    if "number of ports" in parts.keywords:
+        width = 3 if ports == 1 else 7 if triangular else 9
+    elif widths in ({3}, {5}, {9}):
+        (width,) = widths
+        if width == 5:
+            reading.notice(
+                "each row has five columns, taken as frequency, S11 and S21; S12 and S22 are absent"
+            )
+        elif ports is not None and width != 1 + 2 * ports**2:
+            reading.notice(
+                f"the extension says {ports}-port but each row has {width} columns; the rows decide"
+            )
+    else:
+        width = 3 if ports == 1 or (ports is None and max(widths) < 4) else 9
+    if width == 9 and noise is None and len(widths) > 1:
+        start = len(rows)
+        while start and len(rows[start - 1]) == 5:
+            start -= 1
+        start += -sum(len(row) for row in rows[:start]) % 9 == 5  # the tail of a wrapped record
+        # A lone short row above the sweep's top frequency is a cut record, not noise data.
+        if 0 < start < len(rows) and (
+            len(rows) - start > 1 or rows[start][0] <= max(row[0] for row in rows[:start] if len(row))
+        ):
+            noise, lines, rows = np.array(rows[start:]), lines[:start], rows[:start]
+    table = number_table(lines, rows, width)
+    lowest = table[:, 2::2] if (parts.options or OptionLine()).form == "DB" else table
+    if lowest.min() == -np.inf or not np.abs(table[np.isfinite(table)]).max(initial=0) < 1e100:
+        raise InputError("a value is infinite or absurdly large")
+    return table, noise
+
+
+def _matrix(values: Array, parts: _Parts, reading: Reading) -> Array:
+    if not np.isfinite(values).all():
+        raise InputError("a value is too large to be a network parameter")
+    if values.shape[1] == 1:
+        return values[:, :, None]
+    if values.shape[1] == 2:
+        values = np.pad(values, ((0, 0), (0, 2)), constant_values=np.nan)
+    if values.shape[1] == 3:
+        return values[:, [0, 1, 1, 2]].reshape(-1, 2, 2)
+    line, order = parts.keywords.get("two-port data order", (0, "21_12"))
+    if order not in ("21_12", "12_21"):
+        raise InputError(f"[Two-Port Data Order] is 12_21 or 21_12, not '{order[:40]}'", line)
+    for comment in parts.comments:
+        named = list(dict.fromkeys(re.findall(r"[SYZHs](11|12|21|22)", comment)))
+        if len(named) == 4 and named != ["11", *order.split("_"), "22"]:
+            reading.notice(
+                f"a comment lists the columns as S{' S'.join(named)}, but they are read in the standard's "
+                f"order, S11 S{order.replace('_', ' S')} S22"
+            )
+    m = values.reshape(-1, 2, 2)
+    return m.transpose(0, 2, 1) if order == "21_12" else m
+
+
+def write(sweep: Sweep, comments: Sequence[str] = ()) -> str:
+    """Touchstone 1 in Hz and RI, with every digit. Entries that were not given are written as 0."""
+    notes = [*comments]
+    if sweep.absent:
+        notes.append(
+            f"Not measured, and written as 0 where the source had no value: {' '.join(sweep.absent)}"
+        )
+    if sweep.magnitude_only:
+        notes.append("Magnitudes only: the phase was not measured")
+    values = np.ascontiguousarray(np.nan_to_num(sweep.s).transpose(0, 2, 1)).reshape(sweep.f.size, -1)
+    order = np.argsort(sweep.f, kind="stable")  # other readers take a backward step for noise data
+    rows = np.column_stack([sweep.f, values.astype(complex).view(float)])[order].tolist()
+    lines = [f"! {ascii(note)[1:-1]}" for note in notes] + [f"# Hz S RI R {sweep.z0:.12g}"]
+    return "\n".join(lines + [" ".join(map(repr, row)) for row in rows]) + "\n"

@@ -1,0 +1,84 @@
+"""Swept variables and named data sets, as MDIF and CITI files both have them."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from hbtdb.bias import BIAS_UNITS
+from hbtdb.errors import NotAMeasurementError, UsageError
+from hbtdb.formats.reading import Block, Reading, ReadOptions, as_matrix, make_sweep
+from hbtdb.formats.stated_bias import variable_key
+from hbtdb.rf.convert import Array
+from hbtdb.rf.sweep import Sweep
+from hbtdb.units import parse_quantity
+
+_ENTRY = re.compile(r"(.*?)(?:[\[(](\d+),\s*(\d+)[\])]|(?<=[SYZsyz])(\d)(\d))")
+
+
+def with_variables(
+    sweep: Sweep, variables: Mapping[str, str], reading: Reading, options: ReadOptions
+) -> Block:
+    """A measurement whose bias is those variables that name one; the others become its label."""
+    block, others = Block(sweep), []
+    for name, text in variables.items():
+        key = variable_key(name.rpartition(".")[2])
+        if key == "T":
+            if kelvin := reading.temperature(text, options):
+                block.bias["T"] = kelvin
+            continue
+        try:
+            if key:
+                block.bias[key] = parse_quantity(text.replace(",", "."), BIAS_UNITS[key])
+                continue
+        except UsageError:
+            reading.notice(f"{name} = {text[:40]} is not understood, so {key} stays unknown")
+        if name.upper() != "TNOM":
+            others.append(f"{name}={text}")
+    block.label = ", ".join(others)
+    return block
+
+
+def _kind(name: str) -> str:
+    """S, Y or Z from names like S, OUT.S.m and S_deemb; empty for anything else."""
+    parts = [part[0].upper() for part in name.split(".") if re.fullmatch(r"[SYZsyz](_\w+|par\w*)?", part)]
+    return parts[0] if parts else ""
+
+
+def network_block(
+    f: Array,
+    columns: Mapping[str, Array],
+    variables: Mapping[str, str],
+    reading: Reading,
+    options: ReadOptions,
+) -> Block:
+    """The measurement among complex `columns` named like S[2,1]. IC-CAP's simulated sets end in '.s'."""
+    sets: dict[str, dict[tuple[int, int], Array]] = {}
+    for name, values in columns.items():
+        if (match := _ENTRY.fullmatch(name)) and _kind(match[1]):
+            sets.setdefault(match[1], {})[int(match[2] or match[4]), int(match[3] or match[5])] = values
+        elif name.upper() == "S":
+            sets[name] = {(1, 1): values}
+    if not sets:
+        raise NotAMeasurementError("it holds no S-, Y- or Z-parameters")
+    default = min(
+        sets, key=lambda name: (name.lower().endswith(".s") and name.count(".") > 1, _kind(name) != "S")
+    )
+    chosen = reading.choose(list(sets), default, options)
+    if options.dataset is None and len(rivals := [name for name in sets if _kind(name) == _kind(chosen)]) > 1:
+        reading.notice(
+            f"it holds the sets {', '.join(rivals)}; {chosen} is read, and --dataset picks another"
+        )
+    m = as_matrix(sets[chosen])
+    lowered = {name.lower().rpartition(".")[2]: values for name, values in columns.items()}
+    ports = [lowered.get(f"portz[{port + 1}]", np.full(f.size, 50.0)) for port in range(m.shape[-1])]
+    block = with_variables(
+        make_sweep(f, m, reading, _kind(chosen), np.column_stack(ports)), variables, reading, options
+    )
+    block.deembedded = "deemb" in chosen.lower()
+    for name, values in lowered.items():
+        key = variable_key(name)
+        if key and key != "T" and key not in block.bias and np.isfinite(values).all():
+            block.bias[key] = float(np.median(values.real))
+            block.measured += (key,)
+    return block
