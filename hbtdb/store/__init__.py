@@ -1,0 +1,1 @@
+"""Tables, connections and queries, for SQLite and PostgreSQL."""

@@ -1,0 +1,153 @@
+"""Storing source files and their measurements."""
+
+import hashlib
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, select
+
+from hbtdb.bias import Bias
+from hbtdb.formats.reading import Block, Reading
+from hbtdb.records import Row
+from hbtdb.rf.convert import Array
+from hbtdb.store import tables as t
+from hbtdb.store.rows import checksum, in_parts, insert_rows, new_ids, now
+
+
+@dataclass
+class Arrival:
+    """A file that has been read, with all that was decided about it. A standard has no device."""
+
+    path: str
+    name: str
+    content: bytes
+    reading: Reading
+    device: str | None = None
+    origins: Mapping[str, str] = field(default_factory=dict)
+    """Where each bias key and each field of the identity came from."""
+    calibration_id: int | None = None
+    swapped: bool = False
+
+    @cached_property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
+
+    @cached_property
+    def packed(self) -> bytes:
+        return zlib.compress(self.content, 1)
+
+
+def bias_row(id: int, bias: Bias, measured: Sequence[str], origins: Mapping[str, str]) -> Row:
+    values = {column: float(bias[key]) if key in bias else None for key, column in t.BIAS_COLUMNS.items()}
+    return values | {
+        "id": id,
+        "measured": " ".join(key for key in measured if key in bias),
+        "origins": " ".join(f"{key}:{origins.get(key, 'derived')}" for key in bias),
+        "checksum": checksum(*values.values()),
+    }
+
+
+def data_checksum(measurement: Mapping[Any, Any], data: Mapping[Any, Any]) -> int:
+    shape = (measurement[name] for name in ("ports", "points", "z0", "f_start", "f_stop", "data_hash"))
+    return checksum(*shape, *(data[name] for name in ("frequencies", "s", "own_corrected", "noise")))
+
+
+def already_stored(
+    connection: Connection, arrivals: Sequence[Arrival]
+) -> dict[tuple[str, str, str], tuple[str, str]]:
+    """By (SHA-256, data set, device): the device and file name under which those bytes are stored.
+
+    A file counts for the device it was ingested as and for the one it was moved to.
+    """
+    found = {}
+    for part in in_parts([arrival.sha256 for arrival in arrivals]):
+        query = (
+            select(
+                t.SourceFile.sha256,
+                t.Measurement.dataset,
+                t.Measurement.ingested_as,
+                t.Device.name,
+                t.Measurement.source_name,
+            )
+            .join_from(t.SourceFile, t.Measurement)
+            .join(t.Device)
+            .where(t.SourceFile.sha256.in_(part))
+            .distinct()
+        )
+        for sha256, dataset, first, current, name in connection.execute(query):
+            found[sha256, dataset, first or current] = found[sha256, dataset, current] = (current, name)
+    return found
+
+
+def store(connection: Connection, arrivals: Sequence[Arrival], device_ids: Mapping[str, int]) -> range:
+    """Store every block of every arrival, and return the measurements' ids."""
+    source_ids = _sources(connection, arrivals)
+    blocks = [
+        (arrival, index, block) for arrival in arrivals for index, block in enumerate(arrival.reading.blocks)
+    ]
+    ids, bias_ids = (
+        new_ids(connection, t.Measurement, len(blocks)),
+        new_ids(connection, t.BiasPoint, len(blocks)),
+    )
+    for part in in_parts(range(len(blocks))):
+        biases, measurements, arrays = [], [], []
+        for i in part:
+            arrival, index, block = blocks[i]
+            biases.append(bias_row(bias_ids[i], block.bias, block.measured, arrival.origins))
+            measurement, data = _block_rows(block)
+            measurements.append(measurement | {
+                "id": ids[i], "device_id": device_ids.get(arrival.device or ""), "bias_point_id": bias_ids[i],
+                "calibration_id": None if block.deembedded else arrival.calibration_id,
+                "source_id": source_ids[arrival.sha256], "source_name": arrival.name, "ingested_as": arrival.device,
+                "dataset": arrival.reading.dataset, "block": index, "swapped": arrival.swapped, "excluded": False,
+            })  # fmt: skip
+            arrays.append(data | {"measurement_id": ids[i], "checksum": data_checksum(measurement, data)})
+        insert_rows(connection, t.BiasPoint, biases)
+        insert_rows(connection, t.Measurement, measurements)
+        insert_rows(connection, t.MeasurementData, arrays)
+    return ids
+
+
+def _sources(connection: Connection, arrivals: Sequence[Arrival]) -> dict[str, int]:
+    ids: dict[str, int] = {}
+    for part in in_parts([arrival.sha256 for arrival in arrivals]):
+        query = select(t.SourceFile.sha256, t.SourceFile.id).where(t.SourceFile.sha256.in_(part))
+        ids |= {sha256: id for sha256, id in connection.execute(query)}  # noqa: C416
+    fresh = {arrival.sha256: arrival for arrival in reversed(arrivals) if arrival.sha256 not in ids}
+    ids |= zip(reversed(fresh), new_ids(connection, t.SourceFile, len(fresh)), strict=True)
+    time = now()
+    insert_rows(connection, t.SourceFile, [
+        {
+            "id": ids[sha256], "sha256": sha256, "name": arrival.name, "format": arrival.reading.format,
+            "size": len(arrival.content), "ingested": time, "header": arrival.reading.header, "content": arrival.packed,
+        }
+        for sha256, arrival in reversed(fresh.items())
+    ])  # fmt: skip
+    return ids
+
+
+def _bytes(array: Array, dtype: str) -> bytes:
+    return np.asarray(array, dtype=dtype).tobytes()
+
+
+def _block_rows(block: Block) -> tuple[Row, Row]:
+    sweep, own = block.sweep, block.own_corrected
+    data: Row = {
+        "frequencies": _bytes(sweep.f, "<f8"),
+        "s": _bytes(sweep.s, "<c16"),
+        "own_corrected": None if own is None or own.s.shape != sweep.s.shape else _bytes(own.s, "<c16"),
+        "noise": None if block.noise is None else _bytes(block.noise, "<f8"),
+    }
+    flags = [f"no-{name}" for name in sweep.absent]
+    flags += ["magnitude-only"] * sweep.magnitude_only + ["copied"] * sweep.copied
+    measurement = {
+        "label": block.label, "ports": sweep.ports, "points": sweep.f.size, "z0": float(sweep.z0),
+        "f_start": float(sweep.f.min()), "f_stop": float(sweep.f.max()),
+        "data_hash": hashlib.sha256(data["s"]).hexdigest()[:24], "flags": " ".join(flags),
+        "deembedded": block.deembedded, "has_own_corrected": data["own_corrected"] is not None,
+    }  # fmt: skip
+    return measurement, data

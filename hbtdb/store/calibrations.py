@@ -1,0 +1,92 @@
+"""Named, versioned calibrations."""
+
+from collections.abc import Mapping, Sequence
+
+from sqlalchemy import Connection, func, insert, select
+
+from hbtdb.errors import HbtdbError, unknown
+from hbtdb.records import Calibration
+from hbtdb.store import arrivals
+from hbtdb.store import tables as t
+from hbtdb.store.rows import as_utc, insert_rows, new_ids, now
+
+
+def _standards(connection: Connection, ids: Sequence[int] | None = None) -> list[tuple[int, str, str, str]]:
+    s = t.CalibrationStandard
+    query = select(s.calibration_id, s.role, t.Measurement.source_name, t.SourceFile.sha256)
+    query = query.join_from(s, t.Measurement).join(t.SourceFile).order_by(t.Measurement.id)
+    return [
+        (a, b, c, d)
+        for a, b, c, d in connection.execute(query if ids is None else query.where(s.calibration_id.in_(ids)))
+    ]
+
+
+def standard_files(connection: Connection, id: int) -> dict[str, tuple[str, str]]:
+    """Each role's file name and SHA-256."""
+    return {role: (name, sha256) for _, role, name, sha256 in _standards(connection, [id])}
+
+
+def find(connection: Connection, name: str | None = None) -> list[Calibration]:
+    """Every version of one calibration or of all, oldest first."""
+    c = t.Calibration
+    count = select(func.count()).where(t.Measurement.calibration_id == c.id).scalar_subquery()
+    query = select(c.id, c.name, c.version, c.method, c.created, c.note, count).order_by(c.name, c.version)
+    rows = connection.execute(query if name is None else query.where(c.name == name)).all()
+    files: dict[int, dict[str, str]] = {}
+    for id, role, source, _ in _standards(connection, None if name is None else [row.id for row in rows]):
+        files.setdefault(id, {})[role] = source
+    return [
+        Calibration(id, name, version, method, files[id], used, as_utc(created), note)
+        for id, name, version, method, created, note, used in rows
+    ]
+
+
+def named(connection: Connection, name: str, version: int | None = None) -> Calibration:
+    """By default the newest version."""
+    versions = find(connection, name)
+    if not versions:
+        raise HbtdbError(unknown("calibration", name, connection.scalars(select(t.Calibration.name))))
+    if version is not None and not 1 <= version <= len(versions):
+        raise HbtdbError(f"calibration {name} has versions 1 to {len(versions)}, not {version}")
+    return versions[-1 if version is None else version - 1]
+
+
+def is_made_of(
+    connection: Connection, id: int, method: str, standards: Mapping[str, arrivals.Arrival], resistance: float
+) -> bool:
+    c = t.Calibration
+    stored = connection.execute(select(c.method, c.load_resistance).where(c.id == id)).one()
+    hashes = {role: sha256 for role, (_, sha256) in standard_files(connection, id).items()}
+    return tuple(stored) == (method, resistance) and hashes == {
+        role: file.sha256 for role, file in standards.items()
+    }
+
+
+def add_version(
+    connection: Connection,
+    name: str,
+    method: str,
+    standards: Mapping[str, arrivals.Arrival],
+    resistance: float,
+    note: str,
+) -> Calibration:
+    (id,) = new_ids(connection, t.Calibration)
+    version = len(find(connection, name)) + 1
+    connection.execute(
+        insert(t.Calibration).values(
+            id=id,
+            name=name,
+            version=version,
+            method=method,
+            load_resistance=resistance,
+            created=now(),
+            note=note,
+        )
+    )
+    ids = arrivals.store(connection, list(standards.values()), {})
+    rows = [
+        {"calibration_id": id, "role": role, "measurement_id": m}
+        for role, m in zip(standards, ids, strict=True)
+    ]
+    insert_rows(connection, t.CalibrationStandard, rows)
+    return named(connection, name)

@@ -1,0 +1,169 @@
+"""Changes after ingest. Each is logged with the old value and the reason; earlier runs keep what they used."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, select, update
+
+from hbtdb.bias import completed
+from hbtdb.errors import HbtdbError, UnsuitableError
+from hbtdb.records import Calibration, Correction, Device, Row
+from hbtdb.store import devices, measurements, runs
+from hbtdb.store import tables as t
+from hbtdb.store.arrivals import bias_row
+from hbtdb.store.measurements import Entry
+from hbtdb.store.rows import as_utc, in_parts, insert_rows, new_ids, now
+
+_Change = tuple[int, int | None, str, Any, Any]
+"""Device, measurement, field, old value, new value."""
+
+
+def _log(connection: Connection, changes: Sequence[_Change], reason: str) -> None:
+    rows: list[Row] = [
+        {
+            "id": id, "device_id": device, "measurement_id": measurement, "field": name, "reason": reason, "made": now(),
+            "old_value": None if old is None else str(old), "new_value": None if new is None else str(new),
+        }
+        for id, (device, measurement, name, old, new) in zip(new_ids(connection, t.Correction, len(changes)), changes, strict=True)
+    ]  # fmt: skip
+    insert_rows(connection, t.Correction, rows)
+
+
+def _set(connection: Connection, entries: Sequence[Entry], what: str, **values: Any) -> None:
+    ids = [entry.record.id for entry in entries]
+    for part in in_parts(ids):
+        connection.execute(update(t.Measurement).where(t.Measurement.id.in_(part)).values(values))
+    runs.mark_out_of_date(connection, ids, what)
+
+
+def set_bias(
+    connection: Connection, entries: Sequence[Entry], new: Mapping[str, float | None], reason: str
+) -> None:
+    """None makes a quantity unknown. A voltage that was worked out from the other two is worked out again."""
+    for entry in entries:
+        old = entry.record.bias
+        listed = connection.execute(
+            select(t.BiasPoint.origins).where(t.BiasPoint.id == entry.bias_point_id)
+        ).scalar_one()
+        origins = dict(item.split(":") for item in listed.split()) | dict.fromkeys(new, "correction")
+        stated = {
+            key: value
+            for key, value in {**old, **new}.items()
+            if value is not None and origins[key] != "derived"
+        }
+        bias = completed(stated)
+        changes = [
+            (entry.device_id, entry.record.id, key, old.get(key), bias.get(key))
+            for key in t.BIAS_COLUMNS
+            if old.get(key) != bias.get(key)
+        ]
+        if changes:
+            (id,) = new_ids(connection, t.BiasPoint)
+            measured = [key for key in entry.record.measured if key not in new]
+            insert_rows(
+                connection, t.BiasPoint, [bias_row(id, bias, measured, {key: origins[key] for key in stated})]
+            )
+            _set(connection, [entry], "a bias was corrected", bias_point_id=id)
+            _log(connection, changes, reason)
+
+
+def set_excluded(connection: Connection, entries: Sequence[Entry], excluded: bool, reason: str) -> None:
+    entries = [entry for entry in entries if entry.record.excluded != excluded]
+    _set(
+        connection,
+        entries,
+        f"a measurement was {'excluded' if excluded else 'included again'}",
+        excluded=excluded,
+    )
+    _log(
+        connection, [(e.device_id, e.record.id, "excluded", not excluded, excluded) for e in entries], reason
+    )
+
+
+def swap_ports(connection: Connection, entries: Sequence[Entry], reason: str) -> None:
+    if any(entry.record.ports != 2 for entry in entries):
+        raise HbtdbError("a one-port has no ports to swap")
+    for swapped in (False, True):
+        _set(
+            connection,
+            [e for e in entries if e.swapped == swapped],
+            "ports were swapped",
+            swapped=not swapped,
+        )
+    _log(
+        connection, [(e.device_id, e.record.id, "swapped", e.swapped, not e.swapped) for e in entries], reason
+    )
+
+
+def move(connection: Connection, entries: Sequence[Entry], name: str, reason: str) -> None:
+    """A device that does not exist yet is made, of the same kind."""
+    if entries := [entry for entry in entries if entry.record.device != name]:
+        (first,) = devices.find(connection, entries[0].record.device)
+        target = devices.register(connection, devices.blank_row(name, first.kind))
+        _set(connection, entries, "a measurement was moved to another device", device_id=target)
+        _log(connection, [(target, e.record.id, "device", e.record.device, name) for e in entries], reason)
+
+
+def set_calibration(
+    connection: Connection, entries: Sequence[Entry], new: Calibration | None, reason: str
+) -> int:
+    """Data that are already de-embedded are passed over. Returns how many measurements changed."""
+    new_id, label = (None, None) if new is None else (new.id, f"{new.name} v{new.version}")
+    query = select(t.Measurement.id).where(t.Measurement.deembedded)
+    done = {
+        id
+        for part in in_parts([e.record.id for e in entries])
+        for id in connection.scalars(query.where(t.Measurement.id.in_(part)))
+    }
+    entries = [entry for entry in entries if entry.calibration_id != new_id and entry.record.id not in done]
+    if new is not None:
+        fixture = measurements.fixture(connection, new.id)
+        for part in in_parts([entry.record.id for entry in entries]):
+            for id, stored in measurements.arrays(connection, part).items():
+                try:
+                    fixture.coverage(stored.sweep)
+                except UnsuitableError as error:
+                    raise HbtdbError(
+                        f"calibration {new.name} does not suit measurement {id}: {error}; nothing is changed"
+                    ) from None
+    _set(connection, entries, f"the calibration is now {label or 'none'}", calibration_id=new_id)
+    olds = [
+        e.record.calibration and f"{e.record.calibration} v{e.record.calibration_version}" for e in entries
+    ]
+    _log(
+        connection,
+        [(e.device_id, e.record.id, "calibration", old, label) for e, old in zip(entries, olds, strict=True)],
+        reason,
+    )
+    return len(entries)
+
+
+def follow_new_version(connection: Connection, new: Calibration) -> None:
+    older = select(t.Calibration.id).where(t.Calibration.name == new.name, t.Calibration.id != new.id)
+    ids = connection.scalars(select(t.Measurement.id).where(t.Measurement.calibration_id.in_(older))).all()
+    set_calibration(
+        connection, measurements.by_id(connection, ids), new, new.note or "a new version of the calibration"
+    )
+
+
+def set_identity(connection: Connection, device: Device, new: Mapping[str, Any], reason: str) -> None:
+    """`new` may hold the name, the kind and the fields of devices.IDENTITY."""
+    new = {name: value for name, value in new.items() if getattr(device, name) != value}
+    if "name" in new and devices.stored_row(connection, new["name"]):
+        raise HbtdbError(f"there already is a device {new['name']}; to merge the two, use --move-to")
+    if new:
+        stated = {"kind_is_stated": True} if "kind" in new else {}
+        connection.execute(update(t.Device).where(t.Device.id == device.id).values(new | stated))
+        _log(
+            connection,
+            [(device.id, None, name, getattr(device, name), value) for name, value in new.items()],
+            reason,
+        )
+
+
+def history(connection: Connection, device_ids: Sequence[int] | None) -> list[Correction]:
+    c = t.Correction
+    query = select(c.id, t.Device.name, c.measurement_id, c.field, c.old_value, c.new_value, c.reason, c.made)
+    query = query.join_from(c, t.Device).order_by(c.id)
+    rows = connection.execute(query if device_ids is None else query.where(c.device_id.in_(device_ids)))
+    return [Correction(*(*row[:-1], as_utc(row.made))) for row in rows]

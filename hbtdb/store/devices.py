@@ -1,0 +1,55 @@
+"""Devices: finding, listing and registering them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, func, insert, select, update
+
+from hbtdb.errors import HbtdbError, unknown
+from hbtdb.records import Device, Row
+from hbtdb.store import tables as t
+from hbtdb.store.rows import new_ids
+
+IDENTITY = ("technology", "lot", "wafer", "die", "emitter_width", "emitter_length", "fingers")
+Names = str | Sequence[str] | None
+
+
+def find(connection: Connection, names: Names = None) -> list[Device]:
+    """The named devices, or all of them."""
+    wanted = [names] if isinstance(names, str) else list(dict.fromkeys(names or ()))
+    count = select(func.count()).where(t.Measurement.device_id == t.Device.id).scalar_subquery()
+    columns = (getattr(t.Device, name) for name in ("id", "name", "kind", *IDENTITY, "tags"))
+    query = select(*columns, count).order_by(t.Device.id)
+    devices = [
+        Device(*row)
+        for row in connection.execute(query.where(t.Device.name.in_(wanted)) if wanted else query)
+    ]
+    if missing := set(wanted) - {device.name for device in devices}:
+        raise HbtdbError(unknown("device", min(missing), connection.scalars(select(t.Device.name))))
+    return devices
+
+
+def stored_row(connection: Connection, name: str) -> Row | None:
+    row = connection.execute(select(t.Device).where(t.Device.name == name)).mappings().first()
+    return None if row is None else dict(row)
+
+
+def blank_row(name: str, kind: str) -> Row:
+    return {"name": name, "kind": kind, "kind_is_stated": False, "tags": {}} | dict.fromkeys(IDENTITY)
+
+
+def register(connection: Connection, row: Mapping[str, Any]) -> int:
+    """Create the device, or fill in what was unknown of it. What is stored is never overwritten."""
+    stored = stored_row(connection, row["name"])
+    if stored is None:
+        (id,) = new_ids(connection, t.Device)
+        connection.execute(insert(t.Device).values({**row, "id": id}))
+        return id
+    changes = {name: row[name] for name in IDENTITY if stored[name] is None and row[name] is not None}
+    if row["kind_is_stated"] and not stored["kind_is_stated"]:
+        changes |= {"kind": row["kind"], "kind_is_stated": True}
+    if row["tags"].keys() - stored["tags"].keys():
+        changes["tags"] = row["tags"] | stored["tags"]
+    if changes:
+        connection.execute(update(t.Device).where(t.Device.id == stored["id"]).values(changes))
+    return int(stored["id"])

@@ -1,0 +1,196 @@
+"""Verifying, copying, backing up and removing."""
+
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Connection, RowMapping, Select, delete, exists, func, select
+
+from hbtdb.errors import HbtdbError, StoreError, counted, listing
+from hbtdb.files import replacing
+from hbtdb.store import backup as file_backup
+from hbtdb.store import tables as t
+from hbtdb.store.arrivals import data_checksum
+from hbtdb.store.connection import Store
+from hbtdb.store.measurements import unpack
+from hbtdb.store.rows import checksum, in_parts, now
+from hbtdb.store.runs import RUN_SEALED, set_checksum
+
+_MOST_PROBLEMS = 100
+
+
+def verify(store: Store) -> list[str]:
+    """The problems found; none for a sound database."""
+    with store.read():
+        pass
+    problems: list[str] = []
+    for check in (_structure, _sources, _arrays, _biases, _runs):
+        try:
+            for problem in check(store):
+                problems.append(problem)
+                if len(problems) == _MOST_PROBLEMS:
+                    return problems
+        except (
+            StoreError,
+            ValueError,
+            TypeError,
+        ) as error:  # damaged bytes need not decode as their column's type
+            problems.append(f"some records cannot be read: {error}")
+    return problems
+
+
+def _pages(store: Store, query: Select[Any], key: Any, size: int = 500) -> Iterator[RowMapping]:
+    """All rows, in short transactions so that writers are not held up."""
+    last = -1
+    while True:
+        with store.read() as connection:
+            rows = connection.execute(query.where(key > last).order_by(key).limit(size)).mappings().all()
+        if not rows:
+            return
+        yield from rows
+        last = rows[-1][key.name]
+
+
+def _structure(store: Store) -> Iterator[str]:
+    found = []
+    with store.read() as connection:
+        if store.path:
+            found += [
+                f"SQLite: {line}"
+                for line in connection.exec_driver_sql("PRAGMA integrity_check").scalars()
+                if line != "ok"
+            ]
+        for table in t.Base.metadata.sorted_tables:
+            for key in table.foreign_keys:
+                parent = key.column.table.alias()
+                orphans = key.parent.is_not(None) & ~exists().where(parent.c[key.column.name] == key.parent)
+                if lost := connection.scalar(select(func.count()).select_from(table).where(orphans)):
+                    found.append(
+                        f"{counted(lost, 'row')} of {table.name} refer to a missing {key.column.table.name}"
+                    )
+    yield from found
+
+
+def _sources(store: Store) -> Iterator[str]:
+    for row in _pages(store, select(t.SourceFile), t.SourceFile.id, 8):
+        if unpack(row["content"], row["sha256"]) is None:
+            yield f"the stored copy of {row['name']} does not match its SHA-256 checksum"
+
+
+def _arrays(store: Store) -> Iterator[str]:
+    query = select(t.Measurement, t.MeasurementData).outerjoin_from(t.Measurement, t.MeasurementData)
+    for row in _pages(store, query, t.Measurement.id, 200):
+        if data_checksum(row, row) != row["checksum"]:
+            yield f"the arrays of measurement {row['id']} ({row['source_name']}) do not match their checksum"
+
+
+def _biases(store: Store) -> Iterator[str]:
+    for row in _pages(store, select(t.BiasPoint), t.BiasPoint.id, 5000):
+        if checksum(*(row[column] for column in t.BIAS_COLUMNS.values())) != row["checksum"]:
+            yield f"bias point {row['id']} does not match its checksum"
+
+
+def _runs(store: Store) -> Iterator[str]:
+    p, v = t.ParameterSet, t.ParameterValue
+    for run in _pages(store, select(t.Run), t.Run.id):
+        values: dict[int, list[Any]] = {}
+        with store.read() as connection:
+            if not connection.scalar(select(exists().where(t.Run.id == run["id"]))):
+                continue
+            sets = connection.execute(select(p).where(p.run_id == run["id"])).mappings().all()
+            for set_id, *value in connection.execute(select(v).join_from(p, v).where(p.run_id == run["id"])):
+                values.setdefault(set_id, []).append(tuple(value))
+        if checksum(*(run[name] for name in RUN_SEALED)) != run["checksum"]:
+            yield f"the settings of run {run['id']} do not match their checksum"
+        if sum(row["final"] for row in sets) != run["points"]:
+            yield f"run {run['id']} has lost parameter sets"
+        if bad := [
+            row["measurement_id"]
+            for row in sets
+            if set_checksum(row, values.get(row["id"], ())) != row["checksum"]
+        ]:
+            yield f"in run {run['id']}, the parameters of measurement {listing(bad)} do not match their checksum"
+
+
+def copy(source: Store, target: Store) -> None:
+    """Every record, with its id, from one consistent view and in one transaction."""
+    with source.read():
+        pass
+    if source.url == target.url or (
+        source.path and target.path and source.path.resolve() == target.path.resolve()
+    ):
+        raise HbtdbError("a database cannot be copied onto itself")
+    with target.write(create=True) as writing:
+        if writing.scalar(select(func.count()).select_from(t.Counter)):
+            raise HbtdbError(f"{target.name} already holds data; copy into a new or empty database")
+        with source.read() as reading:
+            for table in t.Base.metadata.sorted_tables:
+                size = 8 if table.name == "source_file" else 1000
+                query = select(table).order_by(*table.primary_key).execution_options(yield_per=size)
+                for rows in reading.execute(query).mappings().partitions():
+                    writing.execute(table.insert(), [dict(row) for row in rows])
+
+
+def backup(store: Store, target: Path | None) -> Path:
+    """Always an SQLite file."""
+    with store.read():
+        pass
+    if target is None:
+        base = store.path or Path("hbtdb")
+        names = (
+            base.with_name(f"{base.stem}-{now():%Y%m%d-%H%M%S}{f'-{n}' * (n > 1)}.backup.sqlite")
+            for n in count(1)
+        )
+        target = next(name for name in names if not name.exists())
+    if target.exists():
+        raise HbtdbError(f"{target} already exists; name a new file for the backup")
+    if store.path:
+        file_backup.copy_file(store, target)
+    else:
+        with replacing(target) as partial:
+            copy(store, Store(partial))
+    return target
+
+
+def run_dependants(connection: Connection, run_id: int) -> list[str]:
+    sets = connection.scalar(select(func.count()).where(t.ParameterSet.run_id == run_id)) or 0
+    children = connection.scalars(select(t.Run.id).where(t.Run.parent_id == run_id)).all()
+    kept = [f"the link from run {listing(children)}, which repeats it and stays"] if children else []
+    return [counted(sets, "parameter set"), *kept]
+
+
+def remove_run(connection: Connection, run_id: int) -> None:
+    connection.execute(delete(t.Run).where(t.Run.id == run_id))
+
+
+def _runs_needing(connection: Connection, device_id: int) -> list[int]:
+    """The device's own runs, and those that used a measurement since moved to it."""
+    using = select(t.ParameterSet.run_id).join(t.Measurement).where(t.Measurement.device_id == device_id)
+    return sorted(connection.scalars(using.union(select(t.Run.id).where(t.Run.device_id == device_id))))
+
+
+def device_dependants(connection: Connection, device_id: int) -> list[str]:
+    m = t.Measurement
+    points, files = connection.execute(
+        select(func.count(), func.count(m.source_id.distinct())).where(m.device_id == device_id)
+    ).one()
+    ids = _runs_needing(connection, device_id)
+    return [
+        f"{counted(points, 'measurement')} from {counted(files, 'file')}, with their corrections",
+        counted(len(ids), "run") + (f" ({listing(ids, 12)})" if ids else ""),
+    ]
+
+
+def remove_device(connection: Connection, device_id: int) -> None:
+    """Calibrations stay, and so do source files that anything else uses."""
+    m = t.Measurement
+    for part in in_parts(_runs_needing(connection, device_id)):
+        connection.execute(delete(t.Run).where(t.Run.id.in_(part)))
+    connection.execute(delete(m).where(m.device_id == device_id))
+    connection.execute(delete(t.Device).where(t.Device.id == device_id))
+    connection.execute(delete(t.SourceFile).where(~exists().where(m.source_id == t.SourceFile.id)))
+    in_use = exists().where(m.bias_point_id == t.BiasPoint.id) | exists().where(
+        t.ParameterSet.bias_point_id == t.BiasPoint.id
+    )
+    connection.execute(delete(t.BiasPoint).where(~in_use))

@@ -1,0 +1,196 @@
+"""Reading measurements, raw and corrected."""
+
+import hashlib
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from sqlalchemy import ColumnElement, Connection, select
+
+from hbtdb.bias import Condition, meets
+from hbtdb.errors import HbtdbError, StoreError
+from hbtdb.records import Measurement
+from hbtdb.rf.convert import Array
+from hbtdb.rf.deembed import Fixture
+from hbtdb.rf.sweep import Sweep
+from hbtdb.store import tables as t
+from hbtdb.store.arrivals import data_checksum
+from hbtdb.store.rows import in_parts
+
+BIAS = [getattr(t.BiasPoint, column) for column in t.BIAS_COLUMNS.values()]
+
+
+class Entry(NamedTuple):
+    """A measurement with the references that can change after ingest."""
+
+    record: Measurement
+    device_id: int
+    source_id: int
+    bias_point_id: int
+    calibration_id: int | None
+    swapped: bool
+    data_hash: str
+
+
+def bias_from(values: Iterable[float | None]) -> dict[str, float]:
+    """From the columns of BIAS."""
+    return {key: value for key, value in zip(t.BIAS_COLUMNS, values, strict=True) if value is not None}
+
+
+def _entries(connection: Connection, condition: ColumnElement[bool]) -> list[Entry]:
+    m = t.Measurement
+    query = (
+        select(
+            m.id, t.Device.name.label("device"), m.source_name, t.SourceFile.sha256, m.ports, m.points, m.f_start,
+            m.f_stop, t.Calibration.name, t.Calibration.version, m.deembedded, m.has_own_corrected,
+            t.BiasPoint.measured, m.label, m.flags, m.excluded, m.device_id, m.source_id, m.bias_point_id,
+            m.calibration_id, m.swapped, m.data_hash, *BIAS,
+        )
+        .join_from(m, t.Device).join_from(m, t.SourceFile).join_from(m, t.BiasPoint).outerjoin_from(m, t.Calibration)
+        .where(condition)
+        .order_by(m.id)
+    )  # fmt: skip
+    entries = []
+    for row in connection.execute(query):
+        by = (
+            "calibration"
+            if row.calibration_id
+            else "file"
+            if row.deembedded or row.has_own_corrected
+            else None
+        )
+        flags = (*row.flags.split(), *["swapped"] * row.swapped)
+        bias = bias_from(row[-len(BIAS) :])
+        head: Any = row[:10]
+        record = Measurement(*head, by, bias, tuple(row.measured.split()), row.label, flags, row.excluded)  # type: ignore[call-arg]
+        entries.append(Entry(record, *row[16:22]))
+    return entries
+
+
+def of_device(
+    connection: Connection, device_id: int, where: tuple[Condition, ...] = (), excluded: bool = False
+) -> list[Entry]:
+    entries = _entries(connection, t.Measurement.device_id == device_id)
+    return [
+        entry
+        for entry in entries
+        if meets(entry.record.bias, where) and (excluded or not entry.record.excluded)
+    ]
+
+
+def by_id(connection: Connection, ids: Sequence[int]) -> list[Entry]:
+    """In the order of `ids`."""
+    valid = [id for id in ids if 0 < id < 2**31]
+    found = {
+        e.record.id: e for part in in_parts(valid) for e in _entries(connection, t.Measurement.id.in_(part))
+    }
+    if missing := [id for id in ids if id not in found]:
+        raise HbtdbError(f"there is no measurement {missing[0]}; `hbtdb list measurements` shows them")
+    return [found[id] for id in ids]
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A measurement's arrays in the file's port order, and how they are to be corrected."""
+
+    sweep: Sweep
+    own_corrected: Array | None
+    noise: Array | None
+    fixture: Fixture | None = None
+    swapped: bool = False
+
+    def _oriented(self, sweep: Sweep) -> Sweep:
+        return sweep.swapped() if self.swapped else sweep
+
+    def raw(self) -> Sweep:
+        return self._oriented(self.sweep)
+
+    def files_own(self) -> Sweep | None:
+        if self.own_corrected is None:
+            return None
+        return self._oriented(replace(self.sweep, s=self.own_corrected).at_50_ohm())
+
+    def corrected(self) -> Sweep:
+        """By the calibration, else the file's own de-embedded data, else as measured; in 50 Ω.
+
+        The dummies were measured through the same cables, so ports are swapped after correction.
+        """
+        if self.fixture is not None:
+            return self._oriented(self.fixture.correct(self.sweep))
+        return self.files_own() or self.raw().at_50_ohm()
+
+    def flags(self) -> tuple[str, ...]:
+        return () if self.fixture is None else self.fixture.coverage(self.sweep)
+
+
+def arrays(connection: Connection, ids: Sequence[int]) -> dict[int, Stored]:
+    found = {}
+    for part in in_parts(ids):
+        query = select(t.Measurement, t.MeasurementData).join_from(t.Measurement, t.MeasurementData)
+        for row in connection.execute(query.where(t.Measurement.id.in_(part))).mappings():
+            if data_checksum(row, row) != row["checksum"]:
+                raise StoreError(
+                    f"the data of measurement {row['id']} are damaged; run `hbtdb db verify`, and restore a backup"
+                )
+            shape = (row["points"], row["ports"], row["ports"])
+            s, own = (
+                None if row[name] is None else np.frombuffer(row[name], "<c16").reshape(shape)
+                for name in ("s", "own_corrected")
+            )
+            assert s is not None
+            sweep = Sweep(
+                np.frombuffer(row["frequencies"], "<f8"), s, row["z0"], "magnitude-only" in row["flags"]
+            )
+            found[row["id"]] = Stored(
+                sweep,
+                own,
+                None if row["noise"] is None else np.frombuffer(row["noise"], "<f8").reshape(-1, 5),
+            )
+    return found
+
+
+def fixture(connection: Connection, calibration_id: int) -> Fixture:
+    c, standard = t.Calibration, t.CalibrationStandard
+    method, resistance = connection.execute(
+        select(c.method, c.load_resistance).where(c.id == calibration_id)
+    ).one()
+    roles = connection.execute(
+        select(standard.role, standard.measurement_id).where(standard.calibration_id == calibration_id)
+    ).all()
+    stored = arrays(connection, [id for _, id in roles])
+    return Fixture(method, {role: stored[id].sweep.at_50_ohm() for role, id in roles}, resistance)
+
+
+def load(connection: Connection, entries: Sequence[Entry]) -> list[Stored]:
+    stored = arrays(connection, [entry.record.id for entry in entries])
+    fixtures = {
+        id: fixture(connection, id) for id in {entry.calibration_id for entry in entries} if id is not None
+    }
+    return [
+        replace(
+            stored[entry.record.id], fixture=fixtures.get(entry.calibration_id or 0), swapped=entry.swapped
+        )
+        for entry in entries
+    ]
+
+
+def unpack(packed: bytes, sha256: str) -> bytes | None:
+    """A source file's bytes; None if they are damaged."""
+    try:
+        content = zlib.decompress(packed)
+    except (zlib.error, TypeError):
+        return None
+    return content if hashlib.sha256(content).hexdigest() == sha256 else None
+
+
+def original(connection: Connection, sha256: str) -> bytes:
+    packed = connection.execute(
+        select(t.SourceFile.content).where(t.SourceFile.sha256 == sha256)
+    ).scalar_one()
+    if (content := unpack(packed, sha256)) is None:
+        raise StoreError(
+            f"the stored file {sha256[:12]} is damaged; run `hbtdb db verify`, and restore a backup"
+        )
+    return content

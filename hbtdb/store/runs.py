@@ -1,0 +1,216 @@
+"""Runs and their parameter sets."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import median
+from typing import Any, NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, func, insert, select, true, update
+
+from hbtdb.errors import HbtdbError
+from hbtdb.extraction.results import Fit
+from hbtdb.records import ParameterSet, Row, Run, Value
+from hbtdb.store import measurements
+from hbtdb.store import tables as t
+from hbtdb.store.measurements import BIAS, Entry, bias_from
+from hbtdb.store.rows import as_utc, checksum, in_parts, insert_rows, new_ids, now
+
+RUN_SEALED = (
+    "model",
+    "method",
+    "points",
+    "poor",
+    "failed",
+    "err_rms",
+    "settings",
+    "versions",
+    "details",
+    "definition",
+)
+SET_SEALED = (
+    "run_id",
+    "measurement_id",
+    "bias_point_id",
+    "calibration_id",
+    "swapped",
+    "stage",
+    "final",
+    "status",
+)
+SET_SEALED += ("flags", "reason", *t.ERROR_COLUMNS)  # type: ignore[assignment]
+
+
+def set_checksum(row: Mapping[Any, Any], values: Iterable[tuple[str, float, float | None, str]]) -> int:
+    listed = "".join(
+        f"{name} {value + 0.0} {sd if sd is None else sd + 0.0} {flag};"
+        for name, value, sd, flag in sorted(values)
+    )
+    return checksum(*(row[name] for name in SET_SEALED), listed)
+
+
+def status(fit: Fit, poor_above: float) -> str:
+    return "failed" if not fit.errors else "poor" if fit.errors["err_rms"] > poor_above else "ok"
+
+
+def save(connection: Connection, run: Row, entries: Sequence[Entry], fits: Sequence[Sequence[Fit]]) -> int:
+    """`run` holds the columns that do not follow from the fits."""
+    current = measurements.by_id(connection, [entry.record.id for entry in entries])
+    (id,) = new_ids(connection, t.Run)
+    limit = run["settings"]["poor_above"]
+    statuses = [status(stages[-1], limit) for stages in fits]
+    errors = [float(stages[-1].errors["err_rms"]) for stages in fits if stages[-1].errors]
+    run = run | {
+        "id": id, "points": len(fits), "poor": statuses.count("poor"), "failed": statuses.count("failed"),
+        "err_rms": median(errors) if errors else None, "created": now(),
+        "out_of_date": "" if current == list(entries) else "a measurement was changed during the fit",
+    }  # fmt: skip
+    connection.execute(
+        insert(t.Run).values(run | {"checksum": checksum(*(run[name] for name in RUN_SEALED))})
+    )
+    set_ids = iter(new_ids(connection, t.ParameterSet, sum(map(len, fits))))
+    sets: list[Row] = []
+    values: list[Row] = []
+    for entry, stages in zip(entries, fits, strict=True):
+        for fit in stages:
+            row: Row = {name: _finite(fit.errors.get(name)) for name in t.ERROR_COLUMNS} | {
+                "id": next(set_ids), "run_id": id, "measurement_id": entry.record.id,
+                "bias_point_id": entry.bias_point_id, "calibration_id": entry.calibration_id, "swapped": entry.swapped,
+                "stage": fit.stage, "final": fit is stages[-1], "status": status(fit, limit),
+                "flags": " ".join(fit.flags), "reason": fit.reason,
+            }  # fmt: skip
+            own = [
+                (name, float(v.value), _finite(v.sd), v.flag)
+                for name, v in fit.values.items()
+                if math.isfinite(v.value)
+            ]
+            sets.append(row | {"checksum": set_checksum(row, own)})
+            values += [
+                {"set_id": row["id"], "name": n, "value": v, "sd": sd, "flag": flag}
+                for n, v, sd, flag in sorted(own)
+            ]
+    insert_rows(connection, t.ParameterSet, sets)
+    insert_rows(connection, t.ParameterValue, values)
+    return id
+
+
+def _finite(value: float | None) -> float | None:
+    """SQLite would store NaN as NULL and PostgreSQL would not."""
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _find(connection: Connection, condition: ColumnElement[bool]) -> list[Run]:
+    r = t.Run
+    query = select(
+        r.id, t.Device.name, r.model, r.method, r.points, r.poor, r.failed, r.err_rms, r.created, r.label, r.note,
+        r.parent_id, r.out_of_date, r.settings, r.versions, r.details,
+    )  # fmt: skip
+    found = []
+    for *head, created, label, note, parent, stale, settings, versions, details in connection.execute(
+        query.join_from(r, t.Device).where(condition).order_by(r.id)
+    ):
+        tail = (
+            as_utc(created),
+            label,
+            note,
+            parent,
+            stale,
+            settings,
+            versions,
+            details["series"],
+            tuple(details["advice"]),
+            details["remarks"],
+        )
+        found.append(Run(*(*head, *tail)))
+    return found
+
+
+def of_devices(connection: Connection, device_ids: Sequence[int] | None) -> list[Run]:
+    return _find(connection, true() if device_ids is None else t.Run.device_id.in_(device_ids))
+
+
+def named(connection: Connection, run: int | str) -> list[Run]:
+    """The run with this id, or each device's latest run with this label."""
+    if str(run).isdecimal():
+        found = _find(connection, t.Run.id == int(run)) if int(run) < 2**31 else []
+    else:
+        newest = select(func.max(t.Run.id)).where(t.Run.label == run).group_by(t.Run.device_id)
+        found = _find(connection, t.Run.id.in_(newest))
+    if not found:
+        raise HbtdbError(f"there is no run '{run}'; `hbtdb list runs` shows their ids and labels")
+    return found
+
+
+def latest(connection: Connection, device_id: int) -> Run | None:
+    newest = select(func.max(t.Run.id)).where(t.Run.device_id == device_id).scalar_subquery()
+    return next(iter(_find(connection, t.Run.id == newest)), None)
+
+
+def definition(connection: Connection, run_id: int) -> str:
+    return connection.execute(select(t.Run.definition).where(t.Run.id == run_id)).scalar_one()
+
+
+def evidence_ids(connection: Connection, run_id: int) -> list[int]:
+    """The measurements outside the run that were at hand as evidence for its series resistances."""
+    details = connection.execute(select(t.Run.details).where(t.Run.id == run_id)).scalar_one()
+    return list(details["evidence"])
+
+
+class Result(NamedTuple):
+    """A parameter set, with its measurement as it stood when the run was made."""
+
+    parameters: ParameterSet
+    entry: Entry
+
+
+def results(connection: Connection, run_id: int, stage: str | None = None) -> list[Result]:
+    """One for each measurement: by default its final stage."""
+    p, v = t.ParameterSet, t.ParameterValue
+    chosen = (p.run_id == run_id) & (p.final if stage is None else p.stage == stage)
+    values: dict[int, dict[str, Value]] = {}
+    query = select(v.set_id, v.name, v.value, v.sd, v.flag).join_from(p, v).where(chosen)
+    for set_id, name, value, sd, flag in connection.execute(query):
+        values.setdefault(set_id, {})[name] = Value(value, sd, flag)
+    joined = select(p, *BIAS).join_from(p, t.BiasPoint).where(chosen).order_by(p.measurement_id)
+    rows = connection.execute(joined).all()
+    found = []
+    for row, entry in zip(
+        rows, measurements.by_id(connection, [row.measurement_id for row in rows]), strict=True
+    ):
+        errors = {name: error for name in t.ERROR_COLUMNS if (error := getattr(row, name)) is not None}
+        parameters = ParameterSet(
+            row.measurement_id, row.stage, row.status, tuple(row.flags.split()), row.reason,
+            bias_from(row[-len(BIAS) :]), values.get(row.id, {}), errors,
+        )  # fmt: skip
+        then = entry._replace(
+            bias_point_id=row.bias_point_id, calibration_id=row.calibration_id, swapped=row.swapped
+        )
+        found.append(Result(parameters, then))
+    return found
+
+
+def mark_out_of_date(connection: Connection, measurement_ids: Sequence[int], reason: str) -> None:
+    for part in in_parts(measurement_ids):
+        using = select(t.ParameterSet.run_id).where(t.ParameterSet.measurement_id.in_(part))
+        connection.execute(update(t.Run).where(t.Run.id.in_(using)).values(out_of_date=reason))
+
+
+def annotate(connection: Connection, run_id: int, changes: Mapping[str, str]) -> None:
+    """Set the label or the note, the only parts of a run that a user can change."""
+    connection.execute(update(t.Run).where(t.Run.id == run_id).values(dict(changes)))
+
+
+@dataclass(frozen=True)
+class Job:
+    """One `extract` over many devices. Its runs carry its key until the last of them is stored."""
+
+    key: str
+
+    def finished_run(self, connection: Connection, inputs: str) -> int | None:
+        """The run that an interrupted job made from these very inputs."""
+        return connection.scalar(select(t.Run.id).where(t.Run.resume_key == f"{self.key}:{inputs}"))
+
+    def close(self, connection: Connection) -> None:
+        connection.execute(
+            update(t.Run).where(t.Run.resume_key.startswith(f"{self.key}:")).values(resume_key=None)
+        )

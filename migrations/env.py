@@ -1,0 +1,10 @@
+"""Alembic's entry point. hbtdb opens the connection and owns the transaction."""
+
+from alembic import context
+
+from hbtdb.store.tables import Base
+
+context.configure(
+    connection=context.config.attributes["connection"], target_metadata=Base.metadata, render_as_batch=True
+)
+context.run_migrations()
