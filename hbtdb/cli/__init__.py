@@ -1,0 +1,55 @@
+"""The command line: parse, call `Database`, print."""
+
+import io
+import os
+import sys
+
+import typer
+
+from hbtdb.cli import care, demo, intake, listing, modelling, results
+from hbtdb.cli.options import Location, group, state
+from hbtdb.cli.output import say
+from hbtdb.errors import HbtdbError, UsageError
+from hbtdb.version import __version__
+
+app = group(
+    "A measurement database, model extractor and report writer for RF transistors.\n\nTry: hbtdb demo"
+)
+
+
+@app.callback(invoke_without_command=True)
+def options(
+    db: Location = None, version: bool = typer.Option(False, "--version", help="Print the version.")
+) -> None:
+    state.location = db
+    if version:
+        print(f"hbtdb {__version__}")
+        raise typer.Exit
+
+
+for _command in (
+    demo.demo, intake.ingest, intake.check, intake.correct, intake.exclude, modelling.extract, modelling.repeat,
+    modelling.label, modelling.circuit, results.trend, results.diff, results.report, results.table, results.export,
+):  # fmt: skip
+    app.command()(_command)
+app.add_typer(listing.app, name="list")
+app.add_typer(intake.calibration, name="calibration")
+app.add_typer(care.removal, name="remove")
+app.add_typer(care.app, name="db")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a Windows pipe may have no Ω
+    try:
+        app(arguments, prog_name="hbtdb")
+    except HbtdbError as error:
+        say(f"Error: {error}")
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+    except OSError as error:
+        if isinstance(error, BrokenPipeError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        else:
+            say(f"Error: {error}")
+        sys.exit(1)

@@ -1,0 +1,316 @@
+"""Commands that take data in, check them and correct them."""
+
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from hbtdb.bias import BIAS_UNITS
+from hbtdb.cli.options import Devices, Form, Format, Ids, Location, SourceName, Where, group, opened
+from hbtdb.cli.output import progress_bar, say, show, tell
+from hbtdb.errors import UsageError, counted, listing
+from hbtdb.records import IngestSummary, Rows
+from hbtdb.units import format_estimate
+
+calibration = group("Add, attach and inspect fixture calibrations.")
+
+_Text = Annotated[str | None, Option(metavar="TEXT", help="Of the device.")]
+_Size = Annotated[str | None, Option(metavar="LENGTH", help="Like 0.13um.")]
+_Fingers = Annotated[int | None, Option(help="The number of emitter fingers.")]
+_Kind = Annotated[str | None, Option("--kind", metavar="KIND", help="bipolar, fet or diode.")]
+_Reason = Annotated[str, Option(metavar="TEXT", help="Why; kept with the old value.")]
+_Standard = Annotated[str | None, Option(metavar="FILE", help="The standard of this role.")]
+
+
+def ingest(
+    paths: Annotated[list[str], Argument(metavar="PATH...", help="Files, folders or zip archives.")],
+    device: Annotated[str | None, Option(metavar="NAME", help="Else each folder's name.")] = None,
+    kind: _Kind = None,
+    calibration: Annotated[
+        str | None,
+        Option(metavar="NAME", help="A stored calibration, or none; else the folder's open and short."),
+    ] = None,
+    bias: Annotated[
+        str | None, Option(metavar="VALUES", help="Like 'Vce=2V,Ic=5mA,T=27C'; beats what the files say.")
+    ] = None,
+    pattern: Annotated[
+        str | None,
+        Option(metavar="REGEX", help="Named groups such as device, Vce or wafer, sought in each path."),
+    ] = None,
+    manifest: Annotated[
+        str | None, Option(metavar="FILE", help="A CSV or xlsx table with one row per file.")
+    ] = None,
+    dataset: Annotated[
+        str | None, Option(metavar="NAME", help="Which set to read, where a file holds several.")
+    ] = None,
+    swap_ports: Annotated[bool, Option("--swap-ports", help="The device's input is on port 2.")] = False,
+    deembedded: Annotated[bool, Option("--deembedded", help="The files are de-embedded already.")] = False,
+    temperature_unit: Annotated[
+        str | None, Option(metavar="C|K", help="For temperatures with no unit; else below 200 is Celsius.")
+    ] = None,
+    technology: _Text = None,
+    lot: _Text = None,
+    wafer: _Text = None,
+    die: _Text = None,
+    emitter_width: _Size = None,
+    emitter_length: _Size = None,
+    fingers: _Fingers = None,
+    tag: Annotated[
+        list[str] | None, Option(metavar="NAME=TEXT", help="A free tag on the device; may be repeated.")
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show what would be stored, and where each value comes from.")
+    ] = False,
+    format: Format = Form.table,
+    db: Location = None,
+) -> None:
+    """Store measurement files, with their bias and calibration.
+
+    Example: hbtdb ingest wafer02/D44
+    """
+    tags = {name: text for item in tag or () for name, _, text in [item.partition("=")]}
+    with opened(db) as database, progress_bar("Reading") as progress:
+        summary = database.ingest(
+            paths, device=device, kind=kind, calibration=calibration, bias=bias, pattern=pattern, manifest=manifest,
+            dataset=dataset, swap_ports=swap_ports, deembedded=deembedded, temperature_unit=temperature_unit,
+            technology=technology, lot=lot, wafer=wafer, die=die, emitter_width=emitter_width,
+            emitter_length=emitter_length, fingers=fingers, tags=tags, dry_run=dry_run, progress=progress,
+        )  # fmt: skip
+    if dry_run and (summary.planned or format != Form.table):
+        show(Rows(summary.planned, BIAS_UNITS), format)
+    _summarise(summary, dry_run)
+    if summary.refused or not (
+        summary.files or summary.already_stored or summary.calibrations or summary.skipped
+    ):
+        raise Exit(1)
+
+
+def _files(paths: list[str]) -> str:
+    return (
+        paths[0]
+        if len(paths) == 1
+        else listing((path.replace("\\", "/").rpartition("/")[2] for path in paths), 8)
+    )
+
+
+def _summarise(summary: IngestSummary, dry_run: bool) -> None:
+    skipped: dict[str, list[str]] = {}
+    for path, reason in summary.skipped:
+        skipped.setdefault(reason, []).append(path)
+    for reason, paths in skipped.items():
+        say(f"Skipped {_files(paths)}: {reason}")
+    for notice, paths in summary.notices.items():
+        say(f"Note on {_files(paths)}: {notice}")
+    for path, reason in summary.refused:
+        say(f"Refused {path}: {reason}")
+    out = say if dry_run else tell
+    for made in summary.calibrations:
+        out(f"Calibration {made}")
+    stored = f"{counted(summary.measurements, 'measurement')} from {counted(summary.files, 'file')}"
+    others = {
+        "already stored": summary.already_stored,
+        "skipped": len(summary.skipped),
+        "refused": len(summary.refused),
+    }
+    devices = f" for {listing(summary.devices)}" if summary.devices else ""
+    out(
+        f"{'Would store' if dry_run else 'Stored'} {stored}{devices}"
+        + "".join(f"; {count} {what}" for what, count in others.items() if count)
+        + "."
+    )
+
+
+def check(
+    device: Devices = None, where: Where = None, format: Format = Form.table, db: Location = None
+) -> None:
+    """Look for faults in the stored data. Exits with 1 on an error.
+
+    Example: hbtdb check --device D44
+    """
+    with opened(db) as database, progress_bar("Checking") as progress:
+        findings = database.check(device=device, where=where, progress=progress)
+    if format == Form.table:
+        for finding in findings:
+            ids = f"measurement {listing(finding.measurements, 4)}" if finding.measurements else ""
+            tell(
+                f"{finding.severity}: {', '.join(filter(None, (finding.device, finding.source, ids)))}: {finding.message}"
+            )
+            tell(f"    What to do: {finding.remedy}")
+    else:
+        show(Rows([vars(finding) for finding in findings]), format)
+    severities = [finding.severity for finding in findings]
+    say(
+        "Found "
+        + (
+            ", ".join(counted(severities.count(name), name) for name in dict.fromkeys(severities))
+            or "nothing wrong"
+        )
+        + "."
+    )
+    if "error" in severities:
+        raise Exit(1)
+
+
+def correct(
+    reason: _Reason,
+    ids: Ids = None,
+    device: Devices = None,
+    where: Where = None,
+    source: SourceName = None,
+    bias: Annotated[str | None, Option(metavar="VALUES", help="Like 'Ic=0.5mA', or 'Ic=unknown'.")] = None,
+    move_to: Annotated[
+        str | None, Option(metavar="DEVICE", help="Give the measurements to this device.")
+    ] = None,
+    swap_ports: Annotated[bool, Option("--swap-ports", help="Exchange the measurements' ports.")] = False,
+    name: Annotated[str | None, Option("--name", metavar="NAME", help="Rename the device.")] = None,
+    kind: _Kind = None,
+    technology: _Text = None,
+    lot: _Text = None,
+    wafer: _Text = None,
+    die: _Text = None,
+    emitter_width: _Size = None,
+    emitter_length: _Size = None,
+    fingers: _Fingers = None,
+    db: Location = None,
+) -> None:
+    """Correct a bias, a port order or a device's identity. Earlier runs stay as they were.
+
+    Example: hbtdb correct 12 --bias Ic=0.5mA --reason 'mislabelled file'
+    """
+    fields = {
+        "name": name, "kind": kind, "technology": technology, "lot": lot, "wafer": wafer, "die": die,
+        "emitter_width": emitter_width, "emitter_length": emitter_length, "fingers": fingers,
+    }  # fmt: skip
+    with opened(db) as database:
+        if all(value is None for value in fields.values()):
+            count = database.correct(
+                *ids or (),
+                reason=reason,
+                device=device,
+                where=where,
+                source=source,
+                bias=bias,
+                move_to=move_to,
+                swap_ports=swap_ports,
+            )
+            tell(f"Corrected {counted(count, 'measurement')}.")
+        elif not device or len(device) > 1 or ids or where or source or bias or move_to or swap_ports:
+            raise UsageError(
+                "a device's name, kind, identity and geometry are corrected on their own, with one --device"
+            )
+        else:
+            tell(f"Corrected device {database.correct_device(device[0], reason=reason, **fields).name}.")
+
+
+def exclude(
+    reason: _Reason,
+    ids: Ids = None,
+    device: Devices = None,
+    where: Where = None,
+    source: SourceName = None,
+    undo: Annotated[bool, Option("--undo", help="Take them back in.")] = False,
+    db: Location = None,
+) -> None:
+    """Leave bad measurements out of later runs. Their data are kept.
+
+    Example: hbtdb exclude 12 13 --reason 'probe lifted'
+    """
+    with opened(db) as database:
+        count = database.exclude(
+            *ids or (), reason=reason, device=device, where=where, source=source, undo=undo
+        )
+    tell(f"{'Included' if undo else 'Excluded'} {counted(count, 'measurement')}.")
+
+
+@calibration.command()
+def add(
+    name: str,
+    method: Annotated[
+        str,
+        Option(
+            metavar="NAME",
+            help="open, short, open-short, short-open, pad-open-short, thru-split, thru-split-tee, fixture-halves, short-open-load or short-open-load-thru.",
+        ),
+    ] = "open-short",
+    open: _Standard = None,
+    short: _Standard = None,
+    pad: _Standard = None,
+    thru: _Standard = None,
+    load: _Standard = None,
+    left: _Standard = None,
+    right: _Standard = None,
+    load_resistance: Annotated[float, Option(help="Of the load standard, in ohms.")] = 50.0,
+    note: Annotated[str, Option(metavar="TEXT", show_default=False)] = "",
+    db: Location = None,
+) -> None:
+    """Store a calibration. A name in use gets a new version, which its measurements follow.
+
+    Example: hbtdb calibration add pads --method open-short --open open.s2p --short short.s2p
+    """
+    given = {
+        "open": open,
+        "short": short,
+        "pad": pad,
+        "thru": thru,
+        "load": load,
+        "left": left,
+        "right": right,
+    }
+    with opened(db) as database:
+        made = database.add_calibration(
+            name,
+            method,
+            load_resistance=load_resistance,
+            note=note,
+            **{role: file for role, file in given.items() if file},
+        )
+        elements = [
+            f"{row['element']} {format_estimate(row['value'], row['spread'], row['unit'])}"
+            for row in database.calibration_elements(name).rows
+            if row["unit"] != "Ω"
+        ]
+    tell(
+        f"Calibration {made.name} version {made.version}, {made.method}, used by {counted(made.measurements, 'measurement')}. {', '.join(elements)}"
+    )
+
+
+@calibration.command()
+def attach(
+    name: Annotated[str, Argument(help="A calibration, or none.")],
+    ids: Ids = None,
+    device: Devices = None,
+    where: Where = None,
+    source: SourceName = None,
+    reason: _Reason = "",
+    db: Location = None,
+) -> None:
+    """Apply a calibration to stored measurements.
+
+    Example: hbtdb calibration attach pads --device D44
+    """
+    with opened(db) as database:
+        count = database.attach_calibration(
+            name, *ids or (), device=device, where=where, source=source, reason=reason
+        )
+    tell(f"Changed the calibration of {counted(count, 'measurement')}.")
+
+
+@calibration.command("show")
+def show_elements(
+    name: str,
+    version: Annotated[int | None, Option(help="Else the newest.")] = None,
+    format: Format = Form.table,
+    db: Location = None,
+) -> None:
+    """Show the pad capacitances and lead inductances, with their spread over the band.
+
+    Example: hbtdb calibration show pads
+    """
+    with opened(db) as database:
+        table = database.calibration_elements(name, version=version)
+    if format == Form.table:
+        rows = [
+            {"element": row["element"], "value": format_estimate(row["value"], row["spread"], row["unit"])}
+            for row in table.rows
+        ]
+        table = Rows(rows, notes=table.notes)
+    show(table, format)

@@ -1,0 +1,89 @@
+"""`hbtdb list`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from hbtdb.bias import BIAS_UNITS
+from hbtdb.cli.options import Devices, Form, Format, Location, Where, group, opened
+from hbtdb.cli.output import show
+from hbtdb.records import Rows, Run
+
+app = group("List what is stored, or the models.")
+
+
+@app.command()
+def devices(device: Devices = None, format: Format = Form.table, db: Location = None) -> None:
+    """Devices, with their identity and geometry."""
+    with opened(db) as database:
+        rows = [vars(found) for found in database.devices(device)]
+    show(Rows(rows, {"emitter_width": "m", "emitter_length": "m"}), format, ["tags"])
+
+
+@app.command()
+def measurements(
+    device: Devices = None,
+    where: Where = None,
+    excluded: Annotated[bool, Option("--excluded", help="List excluded measurements too.")] = False,
+    format: Format = Form.table,
+    db: Location = None,
+) -> None:
+    """Measurements, with their bias, source file and calibration."""
+    with opened(db) as database:
+        found = database.measurements(device=device, where=where, excluded=excluded)
+    first = ("id", "device", "source", "points", "f_start", "f_stop", "calibration")
+    rows = [
+        {name: getattr(m, name) for name in first}
+        | {key: m.bias.get(key) for key in BIAS_UNITS}
+        | {name: value for name, value in vars(m).items() if name != "bias"}
+        for m in found
+    ]
+    hidden = [
+        "sha256",
+        "ports",
+        "calibration_version",
+        "corrected_by",
+        "measured",
+        *["excluded"] * (not excluded),
+    ]
+    show(Rows(rows, BIAS_UNITS | {"f_start": "Hz", "f_stop": "Hz"}), format, hidden)
+
+
+@app.command()
+def calibrations(format: Format = Form.table, db: Location = None) -> None:
+    """Every version of every calibration."""
+    with opened(db) as database:
+        show(Rows([vars(found) for found in database.calibrations()]), format)
+
+
+def show_runs(found: list[Run], format: str, hidden: tuple[str, ...] = ()) -> None:
+    rows = [
+        {
+            name: value
+            for name, value in vars(run).items()
+            if name not in ("settings", "versions", "advice", "remarks")
+        }
+        for run in found
+    ]
+    show(Rows(rows, {"err_rms": "%"}), format, ["series", *hidden])
+
+
+@app.command()
+def runs(device: Devices = None, format: Format = Form.table, db: Location = None) -> None:
+    """Runs, with their median error and whether they are out of date."""
+    with opened(db) as database:
+        show_runs(database.runs(device=device), format)
+
+
+@app.command()
+def corrections(device: Devices = None, format: Format = Form.table, db: Location = None) -> None:
+    """Changes made after ingest, with the old values and the reasons."""
+    with opened(db) as database:
+        show(Rows([vars(found) for found in database.corrections(device=device)]), format)
+
+
+@app.command()
+def models(format: Format = Form.table, db: Location = None) -> None:
+    """The built-in models and their default methods."""
+    with opened(db) as database:
+        show(Rows([vars(found) for found in database.models()]), format, ["parameters"])

@@ -1,0 +1,158 @@
+"""Commands that make runs."""
+
+import sys
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from hbtdb.cli.listing import show_runs
+from hbtdb.cli.options import Devices, Form, Format, Location, Where, opened
+from hbtdb.cli.output import progress_bar, say, tell
+from hbtdb.errors import counted
+from hbtdb.records import ExtractSummary
+
+_Label = Annotated[
+    str, Option(metavar="TEXT", help="A name that can stand for the run's id.", show_default=False)
+]
+_Note = Annotated[
+    str, Option(metavar="TEXT", help="Kept with the run, and shown in its report.", show_default=False)
+]
+_Jobs = Annotated[int, Option(min=1, metavar="N", help="Spread devices over this many cores.")]
+_MOST_EXPLAINED = 5
+
+
+def extract(
+    model: Annotated[
+        str | None,
+        Option(
+            metavar="NAME|FILE",
+            help="See `hbtdb list models`; else hbt, fet-virtual or rlc-series, by the device's kind.",
+        ),
+    ] = None,
+    method: Annotated[
+        str | None,
+        Option(
+            metavar="direct|fit|joint",
+            help="Closed form, a fit at each bias, or one fit with shared elements.",
+        ),
+    ] = None,
+    device: Devices = None,
+    where: Where = None,
+    band: Annotated[str | None, Option(metavar="LOW:HIGH", help="Like 1GHz:20GHz.")] = None,
+    fix: Annotated[
+        str | None, Option(metavar="VALUES", help="Elements to hold, like 'Re=3.5,Cbi=0'.")
+    ] = None,
+    weight: Annotated[
+        str | None,
+        Option(
+            metavar="relative|absolute", help="Minimise err_rms (the default), or the plain sum of squares."
+        ),
+    ] = None,
+    s_weights: Annotated[
+        str | None, Option(metavar="VALUES", help="Factors on the squared errors, like 'S21=2,S12=0.5'.")
+    ] = None,
+    series: Annotated[
+        str | None, Option(metavar="auto|cold|gm|none", help="The evidence for an HBT's series resistances.")
+    ] = None,
+    restarts: Annotated[int | None, Option(metavar="N", help="Random starts beside the first.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="For the restarts; else 0.")] = None,
+    poor_above: Annotated[
+        float | None, Option(metavar="PERCENT", help="The err_rms above which a point is poor; else 5.")
+    ] = None,
+    entry: Annotated[
+        str | None,
+        Option(metavar="NAME", help="What a transfer function models: S21, Y11, Z12, h21 and so on."),
+    ] = None,
+    order: Annotated[
+        str | None,
+        Option(metavar="N|M/N", help="Of a transfer function; else the lowest that meets --max-error."),
+    ] = None,
+    max_error: Annotated[
+        float | None, Option(metavar="PERCENT", help="For choosing the order; else 1.")
+    ] = None,
+    label: _Label = "",
+    note: _Note = "",
+    jobs: _Jobs = 1,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Fit on a Dask cluster, like tcp://HOST:8786.")
+    ] = None,
+    format: Format = Form.table,
+    db: Location = None,
+) -> None:
+    """Extract a model, as a new run for each device.
+
+    Example: hbtdb extract --where 'Vcb=0.25V' --band 1GHz:50GHz
+    """
+    with opened(db) as database:
+        with progress_bar("Fitting") as progress:
+            summary = database.extract(
+                model, device=device, where=where, method=method, band=band, fix=fix, weight=weight, s_weights=s_weights,
+                series=series, restarts=restarts, seed=seed, poor_above=poor_above, entry=entry, order=order,
+                max_error=max_error, label=label, note=note, jobs=jobs, scheduler=scheduler, progress=progress,
+            )  # fmt: skip
+        _summarise(summary, format)
+
+
+def repeat(
+    runs: Annotated[list[str], Argument(metavar="RUN...", help="Ids or labels.")],
+    label: _Label = "",
+    note: _Note = "",
+    jobs: _Jobs = 1,
+    format: Format = Form.table,
+    db: Location = None,
+) -> None:
+    """Make a run again from its stored circuit and settings, with the present calibration.
+
+    Example: hbtdb repeat 3
+    """
+    with opened(db) as database:
+        with progress_bar("Fitting") as progress:
+            summary = database.repeat(runs, label=label, note=note, jobs=jobs, progress=progress)
+        _summarise(summary, format)
+
+
+def _summarise(summary: ExtractSummary, format: str) -> None:
+    if summary.runs or format != Form.table:
+        show_runs(summary.runs, format, ("created",))
+    if summary.resumed:
+        say(f"Went on from an interrupted job, which had finished {counted(summary.resumed, 'device')}.")
+    for run in summary.runs:
+        if len(summary.runs) <= _MOST_EXPLAINED:
+            for name, origin in run.series.items():
+                say(f"Run {run.id}: {name}: {origin}")
+            for reason, count in run.remarks.items():
+                say(f"Run {run.id}: {counted(count, 'point')}: {reason}")
+        for advice in run.advice:
+            say(f"Run {run.id}: {advice}")
+    for device, reason in summary.refused:
+        say(f"Refused {device}: {reason}")
+    if summary.refused:
+        raise Exit(1)
+
+
+def label(
+    run: str,
+    text: Annotated[str, Argument(metavar="LABEL", help="An empty one takes the label away.")],
+    note: Annotated[str | None, Option(metavar="TEXT", help="Replace the run's note too.")] = None,
+    db: Location = None,
+) -> None:
+    """Give a run a label, which can stand wherever its id can.
+
+    Example: hbtdb label 3 release-A
+    """
+    with opened(db) as database:
+        found = database.label_run(run, text, note=note)
+    tell(f"Run {found.id} is labelled '{found.label}'.")
+
+
+def circuit(
+    model: Annotated[str | None, Argument(metavar="[MODEL]", show_default=False)] = None,
+    run: Annotated[str | None, Option(metavar="ID", help="The circuit that this run stored.")] = None,
+    db: Location = None,
+) -> None:
+    """Print a circuit as TOML, to start your own from.
+
+    Example: hbtdb circuit hbt > my.toml
+    """
+    with opened(db) as database:
+        sys.stdout.buffer.write(database.circuit(model, run=run).encode())  # TOML is UTF-8 on every system

@@ -1,0 +1,75 @@
+"""Options that many commands share, and the opening of the database."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from hbtdb.cli.output import say
+
+if TYPE_CHECKING:
+    from hbtdb.database import Database
+
+
+class Form(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+Location = Annotated[
+    str | None, Option("--db", metavar="PATH|URL", help="The database; else $HBTDB_DB, else ./hbtdb.sqlite.")
+]
+Devices = Annotated[
+    list[str] | None, Option("--device", metavar="NAME", help="Only this device; may be repeated.")
+]
+Where = Annotated[
+    str | None, Option(metavar="CONDITIONS", help="Only these biases, like 'Vce=1.2V,Ic>=1mA'.")
+]
+Runs = Annotated[
+    list[str] | None,
+    Option("--run", metavar="ID", help="A run's id or label, else each device's latest; may be repeated."),
+]
+Format = Annotated[Form, Option("--format", help="CSV and JSON are in SI base units.")]
+Ids = Annotated[
+    list[int] | None, typer.Argument(metavar="[ID]...", help="Measurements, by id.", show_default=False)
+]
+SourceName = Annotated[
+    str | None, Option("--source", metavar="FILE", help="Only measurements from the file of this name.")
+]
+
+
+@dataclass
+class _State:
+    location: str | None = None
+    """A --db given before the command's name."""
+
+
+state = _State()
+
+
+def group(help: str) -> typer.Typer:
+    """Plain help, which starts in a third of the time that Rich's does."""
+    return typer.Typer(
+        help=help, no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )  # fmt: skip
+
+
+@contextmanager
+def opened(location: str | None) -> Iterator["Database"]:
+    from hbtdb.database import Database
+
+    with Database(location or state.location) as database:
+        try:
+            yield database
+        except KeyboardInterrupt:
+            say("Interrupted. What was finished is kept, and the same command goes on from there.")
+            raise typer.Exit(130) from None
+        finally:
+            for notice in database.take_notices():
+                say(f"Note: {notice}")

@@ -1,0 +1,177 @@
+"""Commands that query, compare, report and export."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hbtdb.cli.options import Devices, Form, Format, Location, Runs, Where, opened
+from hbtdb.cli.output import say, show, tell
+from hbtdb.errors import counted
+from hbtdb.records import Rows
+from hbtdb.units import format_quantity
+
+_Reference = Annotated[
+    str | None,
+    Option(
+        metavar="VALUES|FILE",
+        help="Values to compare with, like 'Re=3.57,Cbc_total=14.9fF', or a CSV file of them.",
+    ),
+]
+
+
+def trend(
+    parameters: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[PARAM]...", help="Parameters, fit errors, fT or fmax; else all.", show_default=False
+        ),
+    ] = None,
+    vs: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Sort and plot against this: a bias key, T, area, Jc, wafer and so on."),
+    ] = None,
+    by: Annotated[
+        str | None, Option(metavar="NAME", help="Group by this: a bias key, device, lot, wafer and so on.")
+    ] = None,
+    summary: Annotated[
+        bool, Option("--summary", help="The median and spread for each value of --by and --vs.")
+    ] = False,
+    plot: Annotated[str | None, Option(metavar="FILE", help="Also draw a .png, .svg or .pdf file.")] = None,
+    device: Devices = None,
+    where: Where = None,
+    run: Runs = None,
+    stage: Annotated[str | None, Option(metavar="direct|fitted", help="Else the run's last stage.")] = None,
+    spot: Annotated[
+        str | None, Option(metavar="FREQUENCY", help="Where fT and fmax are taken, like 30GHz.")
+    ] = None,
+    format: Format = Form.table,
+    db: Location = None,
+) -> None:
+    """Show parameters against bias. fT and fmax need no extraction.
+
+    Example: hbtdb trend gm0 Cbe fT --vs Ic --where 'Vcb=0.25V'
+    """
+    with opened(db) as database:
+        found = database.trend_rows(
+            *parameters or (),
+            device=device,
+            where=where,
+            run=run,
+            vs=vs,
+            by=by,
+            stage=stage,
+            spot=spot,
+            summary=summary,
+            plot=plot,
+        )
+    asked = {name.lower() for name in (*(parameters or ()), vs or "", by or "")}
+    hidden = [
+        name
+        for name in ("err_s11", "err_s12", "err_s21", "err_s22", "reason", "f_spot_flag")
+        if name not in asked
+    ]
+    if format == Form.table and not summary:
+        # A value's flag is shown as a mark beside it, and a column that never changes is said once.
+        rows = [
+            row
+            | {"flags": " ".join(flag for flag in row["flags"].split() if ":" not in flag), "f_spot_flag": ""}
+            for row in found.rows
+        ]
+        constant = {
+            name: rows[0][name]
+            for name in ("device", "run", "T")
+            if rows and name.lower() not in asked and len({row[name] for row in rows}) == 1
+        }
+        if heading := [
+            f"{name} {format_quantity(value, 'K', 5) if name == 'T' else value}"
+            for name, value in constant.items()
+            if value
+        ]:
+            tell(", ".join(heading))
+        found, hidden = Rows(rows, found.units, found.notes), [*hidden, *constant]
+    show(found, format, hidden)
+    if plot:
+        say(f"Wrote {plot}.")
+
+
+def diff(
+    first: Annotated[str, Argument(metavar="RUN")],
+    second: Annotated[str, Argument(metavar="RUN")],
+    device: Devices = None,
+    where: Where = None,
+    format: Format = Form.table,
+    db: Location = None,
+) -> None:
+    """Show what changed between two runs: settings, calibration, values and errors.
+
+    Example: hbtdb diff 1 2
+    """
+    with opened(db) as database:
+        found = database.diff(first, second, device=device, where=where)
+    if format == Form.table:
+        rows = [
+            row
+            | {
+                side: format_quantity(row[side], row["unit"])
+                for side in ("first", "second")
+                if isinstance(row[side], float)
+            }
+            for row in found.rows
+        ]
+        found = Rows(rows, {"change": "%", "largest_change": "%"}, found.notes)
+    show(found, format, ["unit"])
+
+
+def report(
+    output: Annotated[str, Option("--output", "-o", metavar="FILE", help="A .pdf or .html file.")],
+    device: Devices = None,
+    where: Where = None,
+    run: Runs = None,
+    reference: _Reference = None,
+    db: Location = None,
+) -> None:
+    """Write the model report of one device or several.
+
+    Example: hbtdb report -o D44.pdf
+    """
+    with opened(db) as database:
+        tell(f"Wrote {database.report(output, device=device, where=where, run=run, reference=reference)}.")
+
+
+def table(
+    kind: Annotated[str, Argument(metavar="bias|stages|accuracy|reference|s-parameters")],
+    output: Annotated[
+        str, Option("--output", "-o", metavar="FILE", help="A .csv, .xlsx, .tex, .html or .pdf file.")
+    ],
+    device: Devices = None,
+    where: Where = None,
+    run: Runs = None,
+    reference: _Reference = None,
+    db: Location = None,
+) -> None:
+    """Write one of the report's tables on its own.
+
+    Example: hbtdb table accuracy --run 1 --run 2 -o accuracy.tex
+    """
+    with opened(db) as database:
+        tell(
+            f"Wrote {database.table(kind, output, device=device, where=where, run=run, reference=reference)}."
+        )
+
+
+def export(
+    form: Annotated[str, Argument(metavar="touchstone|spice|original")],
+    output: Annotated[str, Option("--output", "-o", metavar="DIR", help="The folder to write into.")],
+    data: Annotated[str, Option(metavar="corrected|raw|model", help="For touchstone.")] = "corrected",
+    device: Devices = None,
+    where: Where = None,
+    run: Runs = None,
+    db: Location = None,
+) -> None:
+    """Write Touchstone files, SPICE subcircuits, or the ingested files as they came.
+
+    Example: hbtdb export spice -o models --where 'Ic=5mA'
+    """
+    with opened(db) as database:
+        written = database.export(form, output, data=data, device=device, where=where, run=run)
+    tell(f"Wrote {counted(len(written), 'file')} into {output}.")

@@ -1,0 +1,184 @@
+"""What a report is made from, and the choice of representative points."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hbtdb.bias import BIAS_UNITS, sweep_axis, voltage_groups
+from hbtdb.extraction.outputs import model_sweep
+from hbtdb.models.catalogue import Model
+from hbtdb.models.circuit import Circuit
+from hbtdb.records import Device, Finding, Measurement, ParameterSet, Run
+from hbtdb.report.document import Text, plain, symbol, text
+from hbtdb.rf.dummies import Parasitic
+from hbtdb.rf.merit import MERIT_UNITS
+from hbtdb.rf.sweep import Sweep
+from hbtdb.units import format_quantity
+
+Group = tuple[str, float] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    record: Measurement
+    final: ParameterSet
+    direct: ParameterSet | None
+    """The closed-form stage, where a fitted one follows it."""
+    data: Sweep
+    """Corrected, and within the fitted band."""
+
+
+@dataclass(frozen=True)
+class CalibrationUsed:
+    label: str
+    method: str
+    files: Mapping[str, tuple[str, str]]
+    parasitics: Sequence[Parasitic]
+
+
+def quantity(key: str, value: float | None, digits: int = 3) -> Text:
+    return text(symbol(key), " = ", format_quantity(value, BIAS_UNITS[key], digits))
+
+
+def evenly(points: Sequence[Point], most: int) -> list[Point]:
+    return [
+        points[i]
+        for i in np.unique(np.linspace(0, len(points) - 1, min(most, len(points))).round().astype(int))
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class RunContent:
+    device: Device
+    run: Run
+    model: Model
+    units: Mapping[str, str]
+    points: Sequence[Point]
+    calibrations: Sequence[CalibrationUsed]
+    findings: Sequence[Finding]
+    command: str
+
+    @property
+    def entry(self) -> str | None:
+        """The network parameter that a transfer function models."""
+        entry: str | None = self.run.settings.get("entry")
+        return entry
+
+    @cached_property
+    def axis(self) -> str | None:
+        return sweep_axis([point.final.bias for point in self.points if point.final.errors])
+
+    @cached_property
+    def sweeps(self) -> dict[tuple[Group, float | None], list[Point]]:
+        """The fitted points by output voltage (and temperature, if it varies), each in order of `axis`."""
+        fitted = [point for point in self.points if point.final.errors]
+        temperatures = [
+            None if (t := point.final.bias.get("T")) is None else float(round(t)) for point in fitted
+        ]
+        varies = len(set(temperatures) - {None}) > 1 and self.axis != "T"
+        groups: dict[tuple[Group, float | None], list[Point]] = {}
+        for point, group, t in zip(
+            fitted, voltage_groups([p.final.bias for p in fitted], self.axis), temperatures, strict=True
+        ):
+            groups.setdefault((group, t if varies else None), []).append(point)
+        order = sorted(groups, key=lambda key: (key[1] or 0, key[0] or ("", 0)))
+        return {key: sorted(groups[key], key=self.position) for key in order}
+
+    def position(self, point: Point) -> float:
+        return point.final.bias.get(self.axis, np.nan) if self.axis else point.final.measurement
+
+    @cached_property
+    def fitted(self) -> list[Point]:
+        return [point for points in self.sweeps.values() for point in points]
+
+    @cached_property
+    def _sweep_of(self) -> dict[Point, tuple[Group, float | None]]:
+        return {point: key for key, points in self.sweeps.items() for point in points}
+
+    def group_label(self, point: Point) -> Text:
+        group, temperature = self._sweep_of.get(point, (None, None))
+        return text(
+            quantity(*group) if group else "",
+            ", " * bool(group and temperature),
+            quantity("T", temperature) if temperature else "",
+        )
+
+    def short_label(self, point: Point) -> Text:
+        """Tells the points of one sweep apart."""
+        if self.axis in point.final.bias:
+            return text(format_quantity(point.final.bias[self.axis], BIAS_UNITS[self.axis], 3))
+        return text(point.record.label or f"no. {point.final.measurement}")
+
+    def label(self, point: Point) -> Text:
+        group = self.group_label(point)
+        named = text(symbol(self.axis), " = ") if self.axis in point.final.bias else ()
+        return text(group, ", " * bool(group), named, self.short_label(point))
+
+    def largest_sweeps(self, most: int) -> list[list[Point]]:
+        """In their own order. Among sweeps of like length, the choice is spread over the voltages."""
+        sweeps = list(self.sweeps.values())
+        if len(sweeps) > most:
+            least = sorted(map(len, sweeps))[-most]
+            long = [points for points in sweeps if len(points) >= 0.8 * least]
+            sweeps = [long[i] for i in np.linspace(0, len(long) - 1, most).round().astype(int)]
+        return sweeps
+
+    def representative(self, most: int) -> list[Point]:
+        if len(self.fitted) <= most:
+            return self.fitted
+        sweeps = self.largest_sweeps(max(1, most // 6))
+        chosen = [point for points in sweeps for point in evenly(points, most // len(sweeps))]
+        return chosen if 2 * len(chosen) >= most else evenly(self.fitted, most)
+
+    @cached_property
+    def peak(self) -> Point:
+        """The fitted point of highest fT among the sound ones, or else the middle one."""
+        rated = [point for point in self.fitted if "fT" in point.final.values]
+        sound = [point for point in rated if point.final.status == "ok"] or rated
+        return max(
+            sound,
+            key=lambda point: point.final.values["fT"].value,
+            default=self.fitted[len(self.fitted) // 2],
+        )
+
+    @cached_property
+    def examples(self) -> list[Point]:
+        """Up to three points for overlays: low, middle and the peak of its sweep."""
+        sweep = self.sweeps[self._sweep_of[self.peak]]
+        rising = sweep[: sweep.index(self.peak) + 1]
+        pool = rising if len(rising) > 2 else sweep if len(sweep) > 2 else self.fitted
+        return evenly(pool[len(pool) // 5 :], 3)
+
+    @cached_property
+    def shared(self) -> list[str]:
+        """The elements that have one value at every point."""
+        if not isinstance(self.model, Circuit) or (len(self.fitted) < 2 and self.run.method != "joint"):
+            return []
+        candidates = [
+            p.name for p in self.model.parameters if p.shared or p.fixed or p.name in self.run.settings["fix"]
+        ]
+        found = {
+            name: {p.final.values[name].value if name in p.final.values else None for p in self.fitted}
+            for name in candidates
+        }
+        return [name for name, values in found.items() if len(values) == 1 and None not in values]
+
+    def varying(self, merit: bool = False) -> list[str]:
+        names = (name for name in self.units if name not in self.shared and name != "f_spot")
+        return [
+            name
+            for name in names
+            if (merit or name not in MERIT_UNITS) and any(name in p.final.values for p in self.fitted)
+        ]
+
+    def modelled(self, point: Point) -> Sweep:
+        return model_sweep(self.model, self.entry, point.final.values, point.data)
+
+    def name(self) -> str:
+        held = "".join(
+            f", {'no ' + name if not value else name + ' fixed'}"
+            for name, value in self.run.settings["fix"].items()
+        )
+        return plain(text(f"{self.run.model}{held} (run {self.run.id})"))

@@ -1,0 +1,198 @@
+"""The document that every renderer draws. Text is data throughout: no renderer reads markup in it."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import Any, ClassVar, NamedTuple
+
+from hbtdb.files import printable
+from hbtdb.records import Value
+from hbtdb.units import flag_legend, number_halves
+
+_GREEK = {"tau": "τ", "alpha": "α", "beta": "β"}
+
+
+class Span(NamedTuple):
+    text: str
+    style: str = ""
+    """Empty, 'italic', 'sub', 'strong' or 'code'."""
+
+
+Text = tuple[Span, ...]
+
+
+def text(*parts: str | Span | Text) -> Text:
+    spans: list[Span] = []
+    for part in parts:
+        spans += [Span(part)] if isinstance(part, str) else [part] if isinstance(part, Span) else part
+    return tuple(span._replace(text=printable(span.text)) for span in spans if span.text)
+
+
+def plain(spans: Text) -> str:
+    return "".join(span.text for span in spans)
+
+
+def symbol(name: str) -> Text:
+    """A parameter's name as a symbol with its subscript; a name of no known form stays as it is."""
+    if match := re.fullmatch(r"err_(?:s(\d\d)|rms)", name):
+        return text("Error ", symbol(f"S{match[1]}")) if match[1] else text("RMS error")
+    match = re.fullmatch(r"(tau|alpha|beta|len|[RLCVIJTSYZFfgrchyzabp])_?(\w{0,8})", name)
+    if not match or name in ("area", "run", "fingers", "delay", "gain"):
+        return text(name)
+    return text(
+        Span(_GREEK.get(match[1], "l" if match[1] == "len" else match[1]), "italic"),
+        Span(match[2].replace("_", ","), "sub"),
+    )
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Words, or a number in its row's or column's unit."""
+
+    words: Text = ()
+    value: float | None = None
+    sd: float | None = None
+    flag: str = ""
+    decimals: int | None = None
+
+    def halves(self) -> tuple[str, str]:
+        """The number as shown, split at its decimal point so that a column can be aligned there."""
+        if self.value is None:
+            return "", ""
+        whole, rest = number_halves(self.value, self.sd, self.flag, self.decimals)
+        return whole.replace("-", "−"), rest
+
+
+def words(*parts: str | Span | Text) -> Cell:
+    return Cell(text(*parts))
+
+
+def number(value: Value | float | None, factor: float = 1.0, decimals: int | None = None) -> Cell:
+    if value is None:
+        return Cell()
+    found = value if isinstance(value, Value) else Value(value)
+    return Cell((), found.value / factor, found.sd / factor if found.sd else None, found.flag, decimals)
+
+
+class Column(NamedTuple):
+    heading: Text
+    group: Text = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    kind: ClassVar[str] = "table"
+    caption: Text
+    columns: Sequence[Column]
+    rows: Sequence[Sequence[Cell]]
+    stub: int = 1
+    """How many leading columns name the row, and so are repeated when the table is split."""
+    screen_only: bool = False
+
+    def groups(self) -> list[tuple[Text, int]]:
+        """The upper row of headings with their spans; empty if there is none."""
+        spans = [
+            (group, len(list(members))) for group, members in groupby(column.group for column in self.columns)
+        ]
+        return spans if any(group for group, _ in spans) else []
+
+    def widths(self) -> list[tuple[int, int]]:
+        """For each column, the characters before and after the decimal point; (0, 0) for words."""
+        halves = [[cell.halves() for cell in column] for column in zip(*self.rows, strict=True)]
+        return [(max(len(a) for a, _ in pairs), max(len(b) for _, b in pairs)) for pairs in halves] or [
+            (0, 0)
+        ] * len(self.columns)
+
+    def footnote(self) -> str:
+        return flag_legend({cell.flag for row in self.rows for cell in row})
+
+    def split(self, characters: int) -> list["Table"]:
+        """Parts of about equal width that each fit in so many characters, with the stub repeated."""
+        needs = [
+            3
+            + max(
+                a + b,
+                len(plain(column.heading)),
+                *(min(len(plain(row[i].words)), 24) for row in self.rows),
+                0,
+            )
+            for i, ((a, b), column) in enumerate(zip(self.widths(), self.columns, strict=True))
+        ]
+
+        def packed(room: float) -> list[list[int]]:
+            parts: list[list[int]] = [[]]
+            for index in range(self.stub, len(needs)):
+                if parts[-1] and sum(needs[i] for i in (*parts[-1], index)) > room:
+                    parts.append([])
+                parts[-1].append(index)
+            return parts
+
+        room = characters - sum(needs[: self.stub])
+        count = len(packed(room))
+        while count > 1 and room > 1 and len(packed(room - 1)) == count:
+            room -= 1
+        tables = []
+        for place, part in enumerate(packed(room)):
+            keep = [*range(self.stub), *part]
+            caption = text(f"Continued, part {place + 1} of {count}.") if place else self.caption
+            tables.append(
+                replace(
+                    self,
+                    caption=caption,
+                    columns=[self.columns[i] for i in keep],
+                    rows=[[row[i] for i in keep] for row in self.rows],
+                )
+            )
+        return tables
+
+
+@dataclass(frozen=True)
+class Heading:
+    kind: ClassVar[str] = "heading"
+    words: Text
+    level: int = 2
+    new_page: bool = False
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    kind: ClassVar[str] = "paragraph"
+    words: Text
+
+
+@dataclass(frozen=True)
+class Facts:
+    kind: ClassVar[str] = "facts"
+    pairs: Sequence[tuple[Text, Text]]
+    across: int = 1
+
+
+@dataclass(frozen=True)
+class Warnings:
+    kind: ClassVar[str] = "warnings"
+    lines: Sequence[Text]
+
+
+@dataclass(frozen=True)
+class Figure:
+    kind: ClassVar[str] = "figure"
+    svg: str
+    caption: Text
+
+
+@dataclass(frozen=True)
+class Explorer:
+    """Curves at every bias, for the reader of the HTML file to pick from."""
+
+    kind: ClassVar[str] = "explorer"
+    data: Mapping[str, Any]
+
+
+Block = Heading | Paragraph | Facts | Warnings | Table | Figure | Explorer
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    blocks: Sequence[Block] = field(default_factory=list)

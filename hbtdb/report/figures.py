@@ -1,0 +1,287 @@
+"""The plots of a model report, and the plot of a trend query."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hbtdb.bias import BIAS_UNITS, levels, sweep_axis, voltage_groups
+from hbtdb.errors import HbtdbError
+from hbtdb.extraction.hbt_direct import straight_lines
+from hbtdb.extraction.virtual import virtual_parameters
+from hbtdb.records import Row, Rows, Value
+from hbtdb.report import plotting
+from hbtdb.report.content import Point, RunContent, quantity
+from hbtdb.report.document import Span, Text, symbol, text
+from hbtdb.report.plotting import Series, axis_label, draw_trend, grid, style, svg
+from hbtdb.report.tables import curves
+from hbtdb.rf.convert import Array, s_to_z
+from hbtdb.units import common_scale
+
+_Legend = list[tuple[Text, dict[str, Any]]]
+_MOST_SWEEPS = 5
+_MOST_SERIES = 28
+_MOST_MARKERS = 60
+
+
+def _value(point: Point, name: str) -> Value | None:
+    return Value(point.final.errors[name]) if name in point.final.errors else point.final.values.get(name)
+
+
+def _trend_figure(
+    groups: Sequence[tuple[Text, RunContent, Sequence[Point]]],
+    names: Sequence[str],
+    across: int,
+    height: float,
+) -> str:
+    content = groups[0][1]
+    figure, panels = grid(
+        len(names), across, height, [(name, style(i)) for i, (name, *_) in enumerate(groups) if name]
+    )
+    for panel, name in zip(panels, names, strict=True):
+        series = [
+            Series(label, [run.position(p) for p in points], [_value(p, name) for p in points])
+            for label, run, points in groups
+        ]
+        draw_trend(
+            panel,
+            series,
+            content.axis or "measurement",
+            BIAS_UNITS.get(content.axis or "", ""),
+            name,
+            content.units.get(name, "%"),
+        )
+    return svg(figure)
+
+
+def trends(content: RunContent, names: Sequence[str], across: int = 3, height: float = 1.6) -> str:
+    sweeps = content.largest_sweeps(_MOST_SWEEPS)
+    if max(map(len, sweeps)) < 2:
+        return _trend_figure(
+            [((), content, sorted(content.fitted, key=content.position))], names, across, height
+        )
+    return _trend_figure(
+        [(content.group_label(points[0]), content, points) for points in sweeps], names, across, height
+    )
+
+
+def devices_compared(contents: Sequence[RunContent], names: Sequence[str]) -> str:
+    """Each device by the sweep that holds its peak fT."""
+    groups = [
+        (
+            text(run.device.name, ", " * bool(run.group_label(run.peak)), run.group_label(run.peak)),
+            run,
+            points,
+        )
+        for run in contents[:_MOST_SERIES]
+        for points in run.sweeps.values()
+        if run.peak in points
+    ]
+    return _trend_figure(groups, names, 2, 2.3)
+
+
+def _overlay_legend(content: RunContent, points: Sequence[Point]) -> _Legend:
+    return [(content.label(point), style(i) | {"markerfacecolor": "none"}) for i, point in enumerate(points)]
+
+
+def _pair(panel: Axes, index: int, measured: tuple[Array, Array], model: tuple[Array, Array]) -> None:
+    """Markers for the measurement and a line for the model."""
+    look = style(index)
+    step = -(-measured[0].size // _MOST_MARKERS)
+    panel.plot(
+        measured[0][::step],
+        measured[1][::step],
+        **look | {"linestyle": "none"},
+        markerfacecolor="none",
+        markeredgewidth=0.45,
+    )
+    panel.plot(*model, **look | {"marker": "none"})
+
+
+def _bode(
+    panels: Sequence[Axes],
+    name: Text,
+    unit: str,
+    sets: Sequence[tuple[Array, Array, Array]],
+    phase: bool = True,
+) -> None:
+    """`sets` holds frequency, measured and model for each point. With no unit, the magnitude is in dB."""
+    factor, shown = common_scale([max(float(f[-1]) for f, *_ in sets)], "Hz")
+    low, high = min(f[0] for f, *_ in sets) / factor, max(f[-1] for f, *_ in sets) / factor
+    size, size_unit = common_scale([float(np.nanmedian(np.abs(data))) for _, data, _ in sets], unit)
+    for index, (f, data, model) in enumerate(sets):
+        x = f / factor
+        magnitudes = [
+            np.abs(curve) / size if unit else 20 * np.log10(np.abs(curve)) for curve in (data, model)
+        ]
+        _pair(panels[0], index, (x, magnitudes[0]), (x, magnitudes[1]))
+        angle = np.degrees(np.unwrap(np.angle(model)))
+        _pair(
+            panels[1],
+            index,
+            (x, angle + np.degrees(np.angle(data / model)) if phase else np.nan * x),
+            (x, angle),
+        )
+    everything = np.abs(np.concatenate([model for *_, model in sets])) / size
+    if unit and 0 < 20 * everything.min() < everything.max():
+        plotting.logarithmic(panels[0].yaxis, everything.min(), everything.max())
+    for panel, label in zip(
+        panels,
+        (axis_label(text("|", name, "|"), size_unit or "dB"), axis_label(text("∠", name), "°")),
+        strict=True,
+    ):
+        if high > 30 * low and np.ptp(angle) < 400:  # a long delay reads better on a linear axis
+            plotting.logarithmic(panel.xaxis, low, high)
+        panel.set(xlabel=axis_label("f", shown), ylabel=label)
+
+
+def overlays(content: RunContent, points: Sequence[Point]) -> str:
+    found = [curves(content, point) for point in points]
+
+    def sets(name: str) -> list[tuple[Array, Array, Array]]:
+        return [(point.data.f, *each[name]) for point, each in zip(points, found, strict=True)]
+
+    legend = _overlay_legend(content, points)
+    if content.entry:
+        figure, panels = grid(2, 2, 2.4, legend)
+        unit = {"Y": "S", "Z": "Ω"}.get(content.entry[0], "")
+        _bode(panels, symbol(content.entry), unit, sets(content.entry), not points[0].data.magnitude_only)
+        return svg(figure)
+    pairs = [("S11", "S21"), ("S22", "S12")][: points[0].data.ports]
+    figure, panels = grid(3 * len(pairs), 3, 2.05, legend)
+    for row, (reflection, transmission) in enumerate(pairs):
+        smith, *bode = panels[3 * row : 3 * row + 3]
+        plotting.draw_smith_grid(smith)
+        smith.text(0, 0.94, plotting.label(symbol(reflection)), transform=smith.transAxes, fontsize=9)
+        for index, (_, data, model) in enumerate(sets(reflection)):
+            _pair(smith, index, (data.real, data.imag), (model.real, model.imag))
+        if len(pairs) == 2:
+            _bode(bode, symbol(transmission), "", sets(transmission))
+        else:
+            impedances = [
+                (f, *(s_to_z(s[:, None, None])[:, 0, 0] for s in (data, model)))
+                for f, data, model in sets("S11")
+            ]
+            _bode(bode, symbol("Z"), "Ω", [(f, data, model) for f, data, model in impedances])
+    return svg(figure)
+
+
+def virtual(content: RunContent, family: str, points: Sequence[Point]) -> str:
+    found = [
+        [virtual_parameters(family, sweep.s) for sweep in (point.data, content.modelled(point))]
+        for point in points
+    ]
+    figure, panels = grid(8, 2, 1.5, _overlay_legend(content, points))
+    for row, name in enumerate(found[0][0]):
+        sets = [
+            (point.data.f, data[name], model[name])
+            for point, (data, model) in zip(points, found, strict=True)
+        ]
+        _bode(panels[2 * row : 2 * row + 2], symbol(name), {"a": "", "z": "Ω"}.get(name[0], "S"), sets)
+    return svg(figure)
+
+
+def closed_form_lines(content: RunContent, points: Sequence[Point]) -> str:
+    figure, panels = grid(2, 2, 2.0, _overlay_legend(content, points))
+    found = []
+    for point in points:
+        values = {name: value.value for name, value in point.final.values.items()}
+        found.append([straight_lines(sweep, values) for sweep in (point.data, content.modelled(point))])
+    x_power = int(np.floor(np.log10(max((2 * np.pi * point.data.f[-1]) ** 2 for point in points))))
+    for which, (panel, unit) in enumerate(zip(panels, ("rad/s", "rad/(s·Ω)"), strict=True)):
+        # The quotients blow up where an imaginary part crosses zero, so the scale follows the bulk of the values.
+        bulk = np.concatenate([np.nanquantile(side[which], [0.1, 0.9]) for sides in found for side in sides])
+        bulk = np.append(bulk[np.isfinite(bulk)], 0)
+        y_power = int(np.floor(np.log10(np.abs(bulk).max() or 1)))
+        for index, (point, (data, model)) in enumerate(zip(points, found, strict=True)):
+            x = (2 * np.pi * point.data.f) ** 2 / 10.0**x_power
+            _pair(panel, index, (x, data[which] / 10.0**y_power), (x, model[which] / 10.0**y_power))
+        low, high = bulk.min() / 10.0**y_power, bulk.max() / 10.0**y_power
+        panel.set_ylim(
+            low - 0.3 * (high - low) * (low < 0) - 1e-9,
+            high + 0.3 * (high - low) * (high > 0) + 0.05 * (high - low),
+        )
+        panel.set_xlabel(plotting.label(text(Span("ω", "italic"), f"² (10{_raised(x_power)} rad²/s²)")))
+        panel.set_ylabel(axis_label(f"F{which}", f"10{_raised(y_power)} {unit}"))
+    return svg(figure)
+
+
+def _raised(power: int) -> str:
+    return str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+
+
+def query_plot(table: Rows, names: Sequence[str], vs: str | None, by: str | None, form: str) -> bytes:
+    """Rows of `trend`, or of its summary, whose spread is drawn as the band."""
+    rows = table.rows
+    vs = vs or sweep_axis(rows) or "measurement"
+    names = [
+        name
+        for name in names
+        if name in table.units and name != "f_spot" and any(row.get(name) is not None for row in rows)
+    ]
+    rows = [
+        row for row in rows if row.get(vs) is not None and any(row.get(name) is not None for name in names)
+    ]
+    if not rows:
+        raise HbtdbError(f"there is nothing to plot against {vs}")
+    categories = sorted({row[vs] for row in rows}) if isinstance(rows[0][vs], str) else []
+    groups = _series_of(rows, vs, by)
+    with plotting.styled():
+        legend = [(name, style(i)) for i, name in enumerate(groups) if name][:_MOST_SERIES]
+        figure, panels = grid(
+            len(names), 2 if len(names) in (2, 4) else 3, 3.0 if len(names) < 3 else 2.0, legend
+        )
+        for panel, name in zip(panels, names, strict=True):
+            series = [
+                Series(
+                    label,
+                    [categories.index(r[vs]) if categories else r[vs] for r in members],
+                    [_cell(r, name) for r in members],
+                )
+                for label, members in groups.items()
+            ]
+            draw_trend(panel, series, vs, table.units.get(vs, ""), name, table.units[name])
+            if categories:
+                panel.set_xticks(
+                    range(len(categories)), [plotting.label(text(category)) for category in categories]
+                )
+                panel.set_xlim(-0.5, len(categories) - 0.5)
+        return plotting.render(figure, form)
+
+
+def _cell(row: Row, name: str) -> Value | None:
+    return (
+        None
+        if row.get(name) is None
+        else Value(row[name], row.get(f"{name}_sd", row.get(f"{name}_spread")), row.get(f"{name}_flag", ""))
+    )
+
+
+def _series_of(rows: Sequence[Row], vs: str, by: str | None) -> dict[Text, list[Row]]:
+    """By the named column; or, against a bias, by device and by the voltage that each sweep was held at."""
+    labels: list[Text]
+    if by in BIAS_UNITS:
+        labels = [quantity(by, level) for level in levels(by, [row[by] for row in rows])]
+    elif by:
+        labels = [text(f"{by} {'unknown' if row[by] is None else row[by]}") for row in rows]
+    elif vs in (*BIAS_UNITS, "Jc") and "device" in rows[0]:
+        several = len({row["device"] for row in rows}) > 1
+        reruns = len({(row["device"], row["run"]) for row in rows}) > len({row["device"] for row in rows})
+        held = voltage_groups(rows, vs) if vs not in ("Vce", "Vcb") else [None] * len(rows)
+        if len(set(held)) > min(len(rows) / 2, _MOST_SERIES):
+            held = [None] * len(rows)
+        labels = [
+            text(
+                f"{row['device']}  " * several,
+                f"run {row['run']}  " * reruns,
+                quantity(*group) if group else "",
+            )
+            for row, group in zip(rows, held, strict=True)
+        ]
+    else:
+        labels = [()] * len(rows)
+    groups: dict[Text, list[Row]] = {label: [] for label in labels}
+    for label, row in sorted(zip(labels, rows, strict=True), key=lambda pair: pair[1][vs]):
+        groups[label].append(row)
+    return groups

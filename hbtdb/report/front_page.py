@@ -1,0 +1,202 @@
+"""The first page: what the device is, and whether its model can be trusted."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from statistics import median
+
+from hbtdb.bias import BIAS_UNITS
+from hbtdb.errors import counted
+from hbtdb.extraction.hbt_direct import SERIES
+from hbtdb.models.circuit import Circuit
+from hbtdb.report import schematic
+from hbtdb.report.content import Point, RunContent
+from hbtdb.report.document import (
+    Block,
+    Cell,
+    Column,
+    Facts,
+    Figure,
+    Heading,
+    Span,
+    Table,
+    Text,
+    Warnings,
+    number,
+    symbol,
+    text,
+    words,
+)
+from hbtdb.units import common_scale, format_quantity
+
+_MOST_FINDINGS = 4
+_FLAG_WARNINGS = {
+    "high-injection": "in high injection, past the peak of fT, where the model loses its meaning",
+    "not-de-embedded": "not de-embedded, unlike the rest",
+    "calibration-interpolated": "corrected with interpolated dummies",
+    "band-trimmed": "cut to the calibration's frequency range",
+    "unstable": "fitted with unstable poles",
+    "order-limit": "short of the error asked for at every order tried",
+}
+
+
+def joined(items: Sequence[Text]) -> Text:
+    return text(*(part for index, item in enumerate(items) for part in (", " * bool(index), item)))
+
+
+def _range(values: Sequence[float], unit: str) -> str:
+    return " to ".join(
+        dict.fromkeys(
+            format_quantity(value, unit, 4 if unit == "K" else 3) for value in (min(values), max(values))
+        )
+    )
+
+
+def peak_point(content: RunContent, name: str) -> Point | None:
+    """Ranked by value less two deviations, so that one noisy point does not make the peak."""
+    rated = [point for point in content.fitted if name in point.final.values]
+    return max(
+        rated,
+        key=lambda point: point.final.values[name].value - 2 * (point.final.values[name].sd or 0),
+        default=None,
+    )
+
+
+def _identity(content: RunContent) -> Facts:
+    device, points = content.device, content.fitted or content.points
+    place = ", ".join(
+        f"{name} {value}" for name in ("lot", "wafer", "die") if (value := getattr(device, name))
+    )
+    pairs = [(text("Device"), text(", ".join(filter(None, (device.name, device.kind, device.technology)))))]
+    if place:
+        pairs.append((text("Origin"), text(place)))
+    if device.emitter_width and device.emitter_length:
+        size = f"{device.emitter_width * 1e6:g} µm × {device.emitter_length * 1e6:g} µm"
+        pairs.append((text("Emitter"), text(f"{device.fingers} × " * bool(device.fingers), size)))
+    pairs.append(
+        (
+            text("Model"),
+            text(
+                f"{content.run.model}, method {content.run.method}, run {content.run.id}",
+                f" ({content.run.label})" * bool(content.run.label),
+            ),
+        )
+    )
+    ways = [f"{used.method}, {used.label}" for used in content.calibrations]
+    ways += ["in the source files"] * any(p.record.corrected_by == "file" for p in points)
+    pairs.append((text("De-embedding"), text("; ".join(ways[:3]) or "none")))
+    if band := [float(f) for point in points if point.data.f.size for f in point.data.f[[0, -1]]]:
+        pairs.append((text("Band"), text(_range(band, "Hz"))))
+    for key in ("Vbe", "Vce", "Ic", "Vgs", "Vds", "Id", "V", "I", "T"):
+        if values := [point.final.bias[key] for point in points if key in point.final.bias]:
+            pairs.append((symbol(key), text(_range(values, BIAS_UNITS[key]))))
+    for name in ("fT", "fmax"):
+        if point := peak_point(content, name):
+            value, spot = (
+                format_quantity(point.final.values[key].value, "Hz", 3) for key in (name, "f_spot")
+            )
+            pairs.append(
+                (
+                    text("Peak ", symbol(name)),
+                    text(Span(value, "strong"), " at ", content.label(point), f" (spot {spot})"),
+                )
+            )
+    if content.run.note:
+        pairs.append((text("Note"), text(content.run.note)))
+    return Facts(pairs, across=2)
+
+
+def _shared(content: RunContent, across: int = 4) -> Table:
+    cells: list[list[Cell]] = []
+    for name in content.shared:
+        value = content.fitted[0].final.values[name]
+        factor, unit = common_scale([value.value], content.units[name])
+        cells.append([words(symbol(name)), number(value, factor), words(unit)])
+    across = min(across, len(cells))
+    down = -(-len(cells) // across)
+    across = -(-len(cells) // down)
+    cells += [[Cell()] * 3] * (down * across - len(cells))
+    rows = [[cell for column in range(across) for cell in cells[column * down + row]] for row in range(down)]
+    origins = [
+        text(" ", symbol(name), ": ", origin, ".")
+        for name in SERIES
+        if (origin := content.run.series.get(name, ""))[:1].isdigit()
+    ]
+    caption = text(
+        "Elements shared by all biases, each with one standard deviation.",
+        " Independent evidence for" * bool(origins),
+        *origins,
+    )
+    return Table(
+        caption,
+        [Column(text(heading)) for heading in ("Element", "Value", "Unit")] * across,
+        rows,
+        3 * across,
+    )
+
+
+def _quality(content: RunContent) -> Table:
+    names = list(content.fitted[0].final.errors)
+    errors = [[point.final.errors[name] for point in content.fitted] for name in names]
+    rows = [
+        [words(label), *(number(pick(values), decimals=2) for values in errors)]
+        for label, pick in (("Median", median), ("Worst", max))
+    ]
+    statuses = Counter(point.final.status for point in content.points)
+    caption = (
+        f"Fit errors in percent. Of {counted(len(content.points), 'measurement')}, {statuses['ok']} ok, "
+        f"{statuses['poor']} poor (error above {content.run.settings['poor_above']:g}%) and {statuses['failed']} not fitted."
+    )
+    return Table(text(caption), [Column(()), *(Column(symbol(name)) for name in names)], rows)
+
+
+def loose_parameters(content: RunContent) -> list[str]:
+    """Those that are undetermined at most points."""
+    flags = {
+        name: [p.final.values[name].flag for p in content.fitted if name in p.final.values]
+        for name in content.units
+    }
+    return [name for name, found in flags.items() if 2 * found.count("undetermined") > len(found)]
+
+
+def _warnings(content: RunContent) -> Iterator[Text]:
+    run = content.run
+    if "simulated" in (content.device.technology or "").lower():
+        yield text("The data are simulated, not measured.")
+    if run.out_of_date:
+        yield text(f"This run is out of date: {run.out_of_date}.")
+    yield from map(text, run.advice)
+    if poor := sum(point.final.status == "poor" for point in content.points):
+        yield text(f"The fit is poor at {counted(poor, 'point')} of {len(content.fitted)}.")
+    for reason, count in Counter(p.final.reason for p in content.points if not p.final.errors).most_common(4):
+        yield text(f"{counted(count, 'point')} not fitted; {reason}.")
+    flags = Counter(flag for point in content.fitted for flag in point.final.flags)
+    yield from (
+        text(f"{counted(flags[flag], 'point')} {meaning}.")
+        for flag, meaning in _FLAG_WARNINGS.items()
+        if flags[flag]
+    )
+    if loose := loose_parameters(content):
+        yield text(
+            "The data do not determine ",
+            joined([symbol(name) for name in loose]),
+            " at most points. They serve the fit; do not quote them.",
+        )
+    for finding in content.findings[:_MOST_FINDINGS]:
+        yield text(f"{finding.source}: " * bool(finding.source), finding.message, ".")
+    if len(content.findings) > _MOST_FINDINGS:
+        yield text(
+            Span("hbtdb check", "code"),
+            f" lists {len(content.findings) - _MOST_FINDINGS} more faults in the data.",
+        )
+
+
+def front_page(content: RunContent) -> Iterator[Block]:
+    yield _identity(content)
+    if isinstance(content.model, Circuit):
+        yield Figure(schematic.draw(content.model), schematic.caption(content.model))
+    if content.fitted:
+        if content.shared:
+            yield _shared(content)
+        yield _quality(content)
+    yield Heading(text("Warnings"), 3)
+    yield Warnings(list(_warnings(content)) or [text("None.")])

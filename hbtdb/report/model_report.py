@@ -1,0 +1,246 @@
+"""The model report as a document: for one device, or for several behind an overview."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from hbtdb.errors import counted
+from hbtdb.models.circuit import Circuit
+from hbtdb.report import figures, plotting, tables
+from hbtdb.report.content import RunContent
+from hbtdb.report.document import (
+    Block,
+    Column,
+    Document,
+    Explorer,
+    Facts,
+    Figure,
+    Heading,
+    Paragraph,
+    Span,
+    Table,
+    number,
+    plain,
+    symbol,
+    text,
+    words,
+)
+from hbtdb.report.front_page import front_page, peak_point
+from hbtdb.units import format_estimate
+
+MOST_DETAILED = 20
+_MOST_COLUMNS = 40
+_MOST_PANELS = 15
+_EXPLORER_ROWS = 120
+_MARKERS_AND_LINES = " Markers are measured, lines are the model."
+
+
+def build(contents: Sequence[RunContent], reference: Mapping[str, float], notes: Sequence[str]) -> Document:
+    """Runs of one device are compared side by side in the accuracy table of the first."""
+    names = list(dict.fromkeys(content.device.name for content in contents))
+    title = (
+        f"Small-signal model of {names[0]}"
+        if len(names) == 1
+        else f"Small-signal models of {len(names)} devices"
+    )
+    blocks: list[Block] = [Heading(text(title), 1), *(Paragraph(text(note)) for note in notes)]
+    with plotting.styled():
+        if len(names) > 1:
+            blocks += _overview(contents)
+        for index, content in enumerate(contents[:MOST_DETAILED]):
+            if len(names) > 1 or index:
+                blocks.append(Heading(text(content.device.name, f": {content.name()}"), 1, new_page=True))
+            fitted = {point.final.measurement for point in content.examples} if content.fitted else set()
+            rivals = [
+                c for c in contents[index + 1 :] if fitted & {point.final.measurement for point in c.fitted}
+            ]
+            blocks += front_page(content)
+            if content.fitted:
+                blocks += _body(
+                    content,
+                    rivals[:1],
+                    {name: value for name, value in reference.items() if name in content.units},
+                )
+            blocks += _provenance(content)
+    return Document(plain(text(title)), blocks)
+
+
+def _overview(contents: Sequence[RunContent]) -> Iterator[Block]:
+    rows = []
+    for content in contents:
+        device, run = content.device, content.run
+        peaks = [
+            (point := peak_point(content, name)) and point.final.values[name].value for name in ("fT", "fmax")
+        ]
+        error = median(point.final.errors["err_rms"] for point in content.fitted) if content.fitted else None
+        place = " / ".join(filter(None, (device.lot, device.wafer, device.die)))
+        cells = [
+            number(len(content.fitted), decimals=0),
+            number(error, decimals=2),
+            *(number(peak, 1e9, 1) for peak in peaks),
+        ]
+        rows.append([words(device.name), words(place), words(run.model), number(run.id, decimals=0), *cells])
+    headings = [text(h) for h in ("Device", "Lot / wafer / die", "Model", "Run", "Points", "Error (%)")]
+    headings += [text(symbol(name), " (GHz)") for name in ("fT", "fmax")]
+    more = f" The first {MOST_DETAILED} follow in detail; select others with --device." * (
+        len(contents) > MOST_DETAILED
+    )
+    yield Table(
+        text("The devices, with their fitted points, median fit error and peak frequencies.", more),
+        [Column(h) for h in headings],
+        rows,
+    )
+    rated = [content for content in contents if peak_point(content, "fT")]
+    if alike := [content for content in rated if content.axis == rated[0].axis]:
+        yield Figure(
+            figures.devices_compared(alike, ["fT", "fmax"]),
+            text("Each device, along the sweep that holds its peak ", symbol("fT"), "."),
+        )
+
+
+def _body(
+    content: RunContent, rivals: Sequence[RunContent], reference: Mapping[str, float]
+) -> Iterator[Block]:
+    many = len(content.fitted) > _MOST_COLUMNS
+    examples = content.examples
+    yield Heading(text("Parameters"), new_page=len(content.fitted) > 1)
+    yield tables.bias_table(content, content.representative(24 if many else _MOST_COLUMNS))
+    if reference:
+        yield tables.reference_table(content, examples, reference)
+    if all(point.direct and point.direct.errors for point in examples):
+        yield tables.stages_table(content, examples)
+    if len(content.fitted) > 1:
+        yield from _trends(content)
+    yield Heading(text("Measurement and model"))
+    yield Figure(
+        figures.overlays(content, examples),
+        text(f"The fit at {counted(len(examples), 'point')}.", _MARKERS_AND_LINES),
+    )
+    yield Explorer(_explorer_data(content))
+    family = content.model.family if isinstance(content.model, Circuit) else ""
+    if family.endswith("virtual"):
+        yield Figure(
+            figures.virtual(content, family, examples),
+            text("The virtual parameters, one for each branch.", _MARKERS_AND_LINES),
+        )
+    if family == "hbt" and "Rbi" in examples[0].final.values:
+        caption = text(
+            "The relations behind the closed form, after removing the outer elements: ", symbol("F0"), " = ω/Im ", Span("K", "italic"),
+            " and ", symbol("F1"), " = ω/Im[", symbol("Z1"), "(1 + jω", symbol("Tbi"), ")] are straight lines in ω² where the circuit holds.",
+            _MARKERS_AND_LINES,
+        )  # fmt: skip
+        yield Figure(figures.closed_form_lines(content, examples), caption)
+    yield tables.accuracy_table(content, content.representative(12), rivals)
+    yield tables.s_parameter_table(content, [content.peak], most=8)
+    yield tables.every_point_table(content)
+
+
+def _trends(content: RunContent) -> Iterator[Block]:
+    yield Heading(text("Trends"))
+    sound = [
+        name
+        for name in content.varying()
+        if sum(name in p.final.values and not p.final.values[name].flag for p in content.fitted) > 1
+    ]
+    if sound:
+        caption = "Bands are one standard deviation, and hollow markers are flagged values. Parameters that the data leave undetermined are not drawn."
+        yield Figure(figures.trends(content, sound[:_MOST_PANELS]), text(caption))
+    merit = [name for name in ("fT", "fmax") if peak_point(content, name)]
+    spot = text(
+        symbol("fT"),
+        " = ",
+        symbol("f"),
+        "|",
+        symbol("h21"),
+        "| and ",
+        symbol("fmax"),
+        " = ",
+        symbol("f"),
+        "√",
+        Span("U", "italic"),
+        " from the data at a spot frequency, and the",
+    )
+    yield Figure(
+        figures.trends(content, [*merit, "err_rms"], 3, 2.0), text(spot if merit else "The", " fit error.")
+    )
+
+
+def _explorer_data(content: RunContent) -> dict[str, Any]:
+    points = []
+    for point in content.fitted:
+        rows = slice(None, None, -(-point.data.f.size // _EXPLORER_ROWS))
+        found = {
+            name: [_compact(side[rows]) for side in sides]
+            for name, sides in tables.curves(content, point).items()
+        }
+        remark = f"error {point.final.errors['err_rms']:.2f}%, {' '.join((point.final.status, *point.final.flags))}"
+        label = f"{plain(content.label(point))} (no. {point.final.measurement}; {remark})"
+        points.append(
+            {"label": label, "f": [float(f"{f / 1e9:.5g}") for f in point.data.f[rows]], "curves": found}
+        )
+    smith = [] if content.entry else ["S11", "S22"]
+    return {
+        "points": points,
+        "first": content.fitted.index(content.peak),
+        "smith": smith,
+        "phase": not content.peak.data.magnitude_only,
+    }
+
+
+def _compact(values: Any) -> list[float]:
+    """Real and imaginary parts in turn, to the digits that a plot can show."""
+    parts = np.nan_to_num(np.ascontiguousarray(values)).view(float)
+    return [float(f"{part:.4g}") for part in parts.tolist()]
+
+
+def _provenance(content: RunContent) -> Iterator[Block]:
+    run = content.run
+    yield Heading(text("Provenance"))
+    settings = "; ".join(
+        f"{name} {json.dumps(value, ensure_ascii=False).strip(chr(34))}"
+        for name, value in run.settings.items()
+        if value not in (None, {})
+    )
+    pairs = [
+        (
+            "Run",
+            text(
+                f"{run.id}, made {run.created:%Y-%m-%d %H:%M} UTC",
+                f", repeating run {run.parent}" if run.parent else "",
+            ),
+        ),
+        ("Repeat with", text(Span(f"hbtdb repeat {run.id}", "code"))),
+        ("or", text(Span(content.command, "code"))),
+        ("Settings", text(settings)),
+        ("Software", text(", ".join(f"{name} {version}" for name, version in run.versions.items()))),
+        *((name, text(origin)) for name, origin in run.series.items()),
+    ]
+    for used in content.calibrations:
+        lumped = ", ".join(
+            f"{p.name} {format_estimate(p.value, p.spread, p.unit)}" for p in used.parasitics if p.unit != "Ω"
+        )
+        pairs.append(("Calibration", text(f"{used.label}, {used.method}. {lumped}")))
+    if content.device.tags:
+        pairs.append(
+            (
+                "From the files",
+                text("; ".join(f"{name} {value}" for name, value in content.device.tags.items())),
+            )
+        )
+    yield Facts([(text(name), value) for name, value in pairs])
+    counts: dict[tuple[str, str], int] = {}
+    for point in content.points:
+        counts[point.record.source, point.record.sha256] = (
+            counts.get((point.record.source, point.record.sha256), 0) + 1
+        )
+    files = [(name, counted(count, "point"), sha256) for (name, sha256), count in counts.items()]
+    files += [
+        (name, role, sha256) for used in content.calibrations for role, (name, sha256) in used.files.items()
+    ]
+    rows = [[words(name), words(use), words(Span(sha256, "code"))] for name, use, sha256 in files]
+    yield Table(
+        text("Source files."), [Column(text(heading)) for heading in ("File", "Use", "SHA-256")], rows, 3
+    )

@@ -1,0 +1,254 @@
+"""The tables of the modelling papers, for any run."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from hbtdb.bias import BIAS_UNITS
+from hbtdb.errors import HbtdbError
+from hbtdb.models import transfer
+from hbtdb.records import Value
+from hbtdb.report.content import Point, RunContent
+from hbtdb.report.document import Cell, Column, Table, Text, number, symbol, text, words
+from hbtdb.rf.convert import Array
+from hbtdb.rf.merit import MERIT_UNITS
+from hbtdb.rf.sweep import ENTRIES
+from hbtdb.units import common_scale
+
+_STUB = (Column(text("Parameter")), Column(text("Unit")))
+
+
+def _errors(points: Sequence[Point]) -> list[str]:
+    names = (*(f"err_{name.lower()}" for name in ENTRIES), "err_rms")
+    return [name for name in names if any(name in point.final.errors for point in points)]
+
+
+def _scale(values: Sequence[Value | None], unit: str) -> tuple[float, str]:
+    """The unit that suits the determined values, if there are any."""
+    known = [value for value in values if value]
+    return common_scale([value.value for value in [v for v in known if not v.flag] or known], unit)
+
+
+def _difference(value: Value | None, base: float | None) -> Cell:
+    return number(100 * abs(value.value - base) / abs(base), decimals=2) if value and base else Cell()
+
+
+def bias_table(content: RunContent, points: Sequence[Point], with_shared: bool = False) -> Table:
+    """Parameters down, biases across, grouped by voltage and then by current."""
+    rows = []
+    for key in ("Vbe", "Ib", "Vgs"):
+        values = [point.final.bias.get(key) for point in points]
+        if key != content.axis and len(set(values)) > 1:
+            factor, unit = common_scale(values, BIAS_UNITS[key])
+            rows.append(
+                [
+                    words(symbol(key)),
+                    words(unit),
+                    *(number(value, factor, 3 if unit == "V" else None) for value in values),
+                ]
+            )
+    for name in (*(content.shared if with_shared else ()), *content.varying(merit=True)):
+        found = [point.final.values.get(name) for point in points]
+        factor, unit = _scale(found, content.units[name])
+        whole = 0 if name.startswith("order_") else None
+        rows.append([words(symbol(name)), words(unit), *(number(value, factor, whole) for value in found)])
+    rows.append(
+        [
+            words(symbol("err_rms")),
+            words("%"),
+            *(number(p.final.errors["err_rms"], decimals=2) for p in points),
+        ]
+    )
+    if any(point.final.status != "ok" or point.final.flags for point in points):
+        rows.append([words("Status"), Cell(), *(words(_status(point)) for point in points)])
+    columns = [Column(content.short_label(point), content.group_label(point)) for point in points]
+    against = text(" against ", symbol(content.axis)) if content.axis else ()
+    part = (
+        f" {len(points)} of the {len(content.fitted)} fitted points are shown."
+        if len(points) < len(content.fitted)
+        else ""
+    )
+    return Table(
+        text("Parameters", against, ", each with one standard deviation.", part), [*_STUB, *columns], rows, 2
+    )
+
+
+def _status(point: Point) -> str:
+    beyond = "high inj." if "high-injection" in point.final.flags else ""
+    return beyond if beyond and point.final.status == "ok" else point.final.status
+
+
+def stages_table(content: RunContent, points: Sequence[Point]) -> Table:
+    """Huang and Liu's Table 1."""
+    pairs = [(point, point.direct) for point in points if point.direct and point.direct.errors]
+    if not pairs:
+        raise HbtdbError(
+            f"run {content.run.id} has only one stage; this table needs a closed form followed by a fit"
+        )
+    rows = []
+    for name in (name for name in content.units if name not in MERIT_UNITS and name in pairs[0][1].values):
+        factor, unit = _scale([point.final.values.get(name) for point, _ in pairs], content.units[name])
+        row = [words(symbol(name)), words(unit)]
+        for point, direct in pairs:
+            first, last = direct.values.get(name), point.final.values.get(name)
+            row += [
+                number(first and first._replace(sd=None), factor),
+                number(last and last._replace(sd=None), factor),
+            ]
+            row.append(_difference(last, first and first.value))
+        rows.append(row)
+    errors = (
+        [number(stage.errors["err_rms"], decimals=2) for stage in (direct, point.final)] + [Cell()]
+        for point, direct in pairs
+    )
+    rows.append([words(symbol("err_rms")), words("%"), *(cell for cells in errors for cell in cells)])
+    columns = [
+        Column(text(heading), content.label(point))
+        for point, _ in pairs
+        for heading in ("Extracted", "Optimised", "Diff. %")
+    ]
+    caption = (
+        "Closed-form values, the values after optimisation, and their difference as a share of the former."
+    )
+    return Table(text(caption), [*_STUB, *columns], rows, 2)
+
+
+def accuracy_table(content: RunContent, points: Sequence[Point], others: Sequence[RunContent] = ()) -> Table:
+    """Huang and Liu's Table 2: 100 − error for each S-parameter, with other runs on the same data beside it."""
+    runs = [(run, {point.final.measurement: point for point in run.fitted}) for run in (content, *others)]
+    names = _errors(points)
+    for run, fitted in runs[1:]:
+        if not any(point.final.measurement in fitted for point in points):
+            raise HbtdbError(f"runs {content.run.id} and {run.run.id} have no fitted measurement in common")
+    columns = [
+        Column(text("All") if name == "err_rms" else symbol(name[4:].upper()), text(run.name()))
+        for run, _ in runs
+        for name in names
+    ]
+    rows = []
+    for point in points:
+        found = [fitted.get(point.final.measurement) for _, fitted in runs]
+        errors = [match and match.final.errors.get(name) for match in found for name in names]
+        rows.append(
+            [
+                words(content.label(point)),
+                *(number(None if e is None else 100 - e, decimals=2) for e in errors),
+            ]
+        )
+    return Table(
+        text("Accuracy in percent: 100 less the error over the fitted band."),
+        [Column(text("Bias")), *columns],
+        rows,
+    )
+
+
+def reference_table(content: RunContent, points: Sequence[Point], reference: Mapping[str, float]) -> Table:
+    """Gadjeva and Hristov's Table II."""
+    rows = []
+    for name, wanted in reference.items():
+        factor, unit = common_scale([wanted], content.units[name])
+        found = [point.final.values.get(name) for point in points]
+        cells = [cell for value in found for cell in (number(value, factor), _difference(value, wanted))]
+        rows.append([words(symbol(name)), words(unit), number(wanted, factor), *cells])
+    columns = [
+        Column(text(heading), content.label(point))
+        for point in points
+        for heading in ("Extracted", "Diff. %")
+    ]
+    return Table(
+        text("Extracted values beside the reference values."),
+        [*_STUB, Column(text("Reference")), *columns],
+        rows,
+        3,
+    )
+
+
+def curves(content: RunContent, point: Point) -> dict[str, tuple[Array, Array]]:
+    """Measured and modelled values of each network parameter that the model gives."""
+    model = content.modelled(point)
+    names = [content.entry] if content.entry else ["S11", "S21", "S12", "S22"][: point.data.ports**2]
+    if content.entry and content.entry[0] == "S":
+        return {
+            content.entry: (transfer.measured(point.data, content.entry), model.s[:, *ENTRIES[content.entry]])
+        }
+    return {
+        name: (
+            transfer.measured(point.data, name),
+            model.s[:, *ENTRIES[name]] if name in ENTRIES else transfer.measured(model, name),
+        )
+        for name in names
+    }
+
+
+def s_parameter_table(content: RunContent, points: Sequence[Point], most: int | None = None) -> Table:
+    """Ali's Tables 1 and 3, one under the other at each frequency."""
+    factor, unit = common_scale([float(np.median(points[0].data.f))], "Hz")
+    several = len(points) > 1
+    rows, names = [], []
+    for point in points:
+        found, f = curves(content, point), point.data.f
+        names = list(found)
+        for i in np.unique(np.linspace(0, f.size - 1, min(most or f.size, f.size)).round().astype(int)):
+            for side, label in enumerate(("measured", "model")):
+                values = [complex(pair[side][i]) for pair in found.values()]
+                phaseless = point.data.magnitude_only and not side
+                cells = [
+                    cell
+                    for value in values
+                    for cell in (
+                        number(abs(value)),
+                        number(None if phaseless else float(np.degrees(np.angle(value))), decimals=1),
+                    )
+                ]
+                rows.append(
+                    [
+                        *[words(content.label(point))] * several,
+                        number(float(f[i]), factor),
+                        words(label),
+                        *cells,
+                    ]
+                )
+    stub = [
+        *[Column(text("Bias"))] * several,
+        Column(text(symbol("f"), f" ({unit})")),
+        Column(text("Source")),
+    ]
+    columns = [Column(text(heading), symbol(name)) for name in names for heading in ("Mag.", "Angle °")]
+    at: Text = () if several else text(" at ", content.label(points[0]))
+    return Table(text("Measured and modelled values", at, "."), [*stub, *columns], rows, len(stub))
+
+
+def every_point_table(content: RunContent) -> Table:
+    """One row for each measurement, to sort on the screen."""
+    points = content.points
+    columns = [Column(text("No.")), Column(text("Status"))]
+    cells = [
+        [number(p.final.measurement, decimals=0) for p in points],
+        [words(p.final.status) for p in points],
+    ]
+    for key, unit in BIAS_UNITS.items():
+        if any(key in point.final.bias for point in points):
+            factor, shown = common_scale([point.final.bias.get(key) for point in points], unit)
+            columns.append(Column(text(symbol(key), f" ({shown})")))
+            cells.append(
+                [number(point.final.bias.get(key), factor, {"V": 3, "K": 1}.get(shown)) for point in points]
+            )
+    for name in _errors(points)[::-1]:
+        columns.append(Column(text(symbol(name), " (%)")))
+        cells.append([number(point.final.errors.get(name), decimals=2) for point in points])
+    for name in content.varying(merit=True):
+        found = [point.final.values.get(name) for point in points]
+        factor, unit = _scale(found, content.units[name])
+        columns.append(Column(text(symbol(name), f" ({unit})" if unit else "")))
+        cells.append([number(value, factor) for value in found])
+    columns += [Column(text("Source")), Column(text("Remarks"))]
+    cells += [
+        [words(p.record.source) for p in points],
+        [words(p.final.reason or " ".join(p.final.flags)) for p in points],
+    ]
+    return Table(
+        text("Every measurement of the run. Click a heading to sort."),
+        columns,
+        list(zip(*cells, strict=True)),
+        screen_only=True,
+    )

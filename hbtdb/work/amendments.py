@@ -1,0 +1,103 @@
+"""Corrections to stored measurements and devices, from a user's words."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sqlalchemy import Connection
+
+from hbtdb.bias import KINDS, bias_key, parse_bias, parse_where
+from hbtdb.errors import HbtdbError, UsageError, unknown
+from hbtdb.formats.manifest import GEOMETRY_FIELDS, geometry_value
+from hbtdb.store import devices, measurements
+from hbtdb.store.devices import Names
+from hbtdb.store.measurements import Entry
+from hbtdb.units import parse_assignments
+
+BiasText = str | Mapping[str, float] | None
+
+
+def bias_values(given: BiasText) -> dict[str, float]:
+    text = (
+        given
+        if isinstance(given, str)
+        else ",".join(f"{key}={float(value)!r}" for key, value in (given or {}).items())
+    )
+    return parse_bias(text)
+
+
+def bias_changes(given: str | Mapping[str, float | None]) -> dict[str, float | None]:
+    """As a bias, where 'Ic=unknown' or None takes a value away."""
+    pairs = (
+        parse_assignments(given)
+        if isinstance(given, str)
+        else {k: "unknown" if v is None else repr(float(v)) for k, v in given.items()}
+    )
+    removed = {
+        name: key for name, text in pairs.items() if text.lower() == "unknown" and (key := bias_key(name))
+    }
+    return {
+        **parse_bias(",".join(f"{name}={text}" for name, text in pairs.items() if name not in removed)),
+        **dict.fromkeys(removed.values()),
+    }
+
+
+def identity_values(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Checked fields of a device; those that are None are left out."""
+    values = {name: value for name, value in given.items() if value is not None}
+    if values.get("kind", KINDS[0]) not in KINDS:
+        raise UsageError(unknown("kind", values["kind"], KINDS))
+    for name, value in values.items():
+        if name in GEOMETRY_FIELDS:
+            values[name] = geometry_value(name, str(value))
+        elif not str(value).strip():
+            raise UsageError(f"the {name} cannot be empty")
+        else:
+            values[name] = storable(str(value))
+    return values
+
+
+def storable(text: str) -> str:
+    if any(character == "\0" or "\ud800" <= character <= "\udfff" for character in text):
+        raise UsageError(f"{text!a} is not valid text; check the terminal's encoding")
+    return text
+
+
+def required_reason(reason: str) -> str:
+    if not reason.strip():
+        raise UsageError("give the reason for the change with --reason; it is kept with the old value")
+    return storable(reason)
+
+
+def chosen_entries(
+    connection: Connection, ids: Sequence[int], device: Names, where: str | None, source: str | None
+) -> list[Entry]:
+    """Excluded measurements too. A change must name what it applies to."""
+    if not (ids or device or where or source):
+        raise UsageError("say which measurements: by id, or with --device, --where or --source")
+    found = [
+        entry
+        for one in (devices.find(connection, device) if device or not ids else ())
+        for entry in measurements.of_device(connection, one.id, excluded=True)
+    ]
+    if ids:
+        allowed = {entry.record.id for entry in found}
+        found = [
+            entry
+            for entry in measurements.by_id(connection, list(dict.fromkeys(ids)))
+            if not device or entry.record.id in allowed
+        ]
+    conditions = parse_where(where)
+    found = [
+        e
+        for e in found
+        if source in (None, e.record.source) and all(c.holds(e.record.bias) for c in conditions)
+    ]
+    if not found:
+        raise HbtdbError("no measurement matches the selection; `hbtdb list measurements` shows them")
+    return found
+
+
+def run_label(text: str) -> str:
+    if text.isdecimal():
+        raise UsageError("a label cannot be a number, which would pass for a run's id")
+    return storable(text)

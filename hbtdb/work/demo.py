@@ -1,0 +1,39 @@
+"""A simulated device written as lab files, for a first try."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hbtdb import simulation
+from hbtdb.files import write_file
+from hbtdb.formats import mdm
+from hbtdb.rf.sweep import Sweep
+
+_NOISE = 5e-4
+
+
+def write_demo_files(folder: Path) -> list[Path]:
+    """Two bias sweeps with pads and noise, and the open and short dummies. The same bytes every time."""
+    tech, random = simulation.TECHNOLOGIES["SiGe"], np.random.default_rng(0)
+    f = simulation.frequencies(tech)
+    values = {"TEMP": "300K", "TECHNO": "simulated SiGe", "DEV_GEOM_W": "0.12", "DEV_GEOM_L": "10"}
+    files: dict[str, list[tuple[dict[str, float], Sweep]]] = {
+        f"dummy_{name}.mdm": [({}, Sweep(f, simulation.noisy(s, _NOISE / 5, random)))]
+        for name, s in zip(("open", "short"), simulation.dummies(f), strict=True)
+    }
+    for vce in (1.2, 1.8):
+        points = [simulation.simulated_point(tech, ic, vce) for ic in simulation.currents(tech, 8)]
+        files[f"sweep_{round(vce * 10)}.mdm"] = [
+            (
+                bias,
+                Sweep(
+                    f,
+                    simulation.noisy(
+                        simulation.in_fixture(simulation.simulated_sweep(truth, f)), _NOISE, random
+                    ),
+                ),
+            )
+            for bias, truth in points
+        ]
+    comment = "Simulated by `hbtdb demo`; not a measurement"
+    return [write_file(folder / name, mdm.write(points, values, comment)) for name, points in files.items()]

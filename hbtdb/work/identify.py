@@ -1,0 +1,160 @@
+"""Deciding a file's device and bias from all that speaks of it, in order of authority."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hbtdb.bias import BIAS_UNITS, KINDS, completed, kind_of, tolerance
+from hbtdb.errors import InputError, UsageError, unknown
+from hbtdb.extraction.regions import gain_direction
+from hbtdb.formats.manifest import GEOMETRY_FIELDS, IDENTITY_FIELDS, Statement, split_heading
+from hbtdb.formats.reading import Reading, ReadOptions
+from hbtdb.formats.sources import Source
+from hbtdb.formats.stated_bias import NameBias, from_name
+from hbtdb.rf.convert import entries, s_to_y, swap_ports
+from hbtdb.rf.sweep import Sweep
+from hbtdb.units import format_quantity
+
+_OUTPUT_KEYS = {"bipolar": ("Vce", "Ic"), "fet": ("Vds", "Id"), "diode": ("V", "I")}
+_HIGHEST_BETA = 2000
+
+
+def compile_pattern(text: str) -> re.Pattern[str]:
+    try:
+        pattern = re.compile(text)
+    except re.error as error:
+        raise UsageError(f"--pattern is not a regular expression: {error}") from None
+    known = (*BIAS_UNITS, *IDENTITY_FIELDS, *GEOMETRY_FIELDS)
+    if not pattern.groupindex:
+        raise UsageError("--pattern needs named groups, like (?P<device>\\w+)_(?P<Vce>[\\d.]+V)")
+    for name in pattern.groupindex:
+        if split_heading(name)[0] not in known:
+            raise UsageError(f"--pattern: {unknown('group', name, known)}")
+    return pattern
+
+
+def from_pattern(
+    pattern: re.Pattern[str], source: Source, reading: Reading, options: ReadOptions
+) -> Statement:
+    """The pattern is tried on the file's name, then on its whole path with forward slashes."""
+    path = os.path.join(source.folder, source.name).replace(os.sep, "/")
+    texts = (source.name, os.path.splitext(source.name)[0], source.path.replace(os.sep, "/"), path)
+    match = next(filter(None, map(pattern.search, texts)), None)
+    statement = Statement()
+    if match is None:
+        reading.notice("--pattern does not match its name or path")
+        return statement
+    for name, text in match.groupdict().items():
+        if not text:
+            continue
+        key, unit = split_heading(name)
+        if key in (*BIAS_UNITS, *GEOMETRY_FIELDS):
+            text = re.sub(r"^(m|neg)(?=\d)", "-", re.sub(r"(?<=\d)[p_](?=\d)", ".", text))
+            # The unit often stands just outside the group, as in (?P<Ic>\d+)mA.
+            beside = re.match(
+                r"_?([munµ]?[VA]|[un]m|K|C)(?![a-z])", match.string[match.end(name) :], re.IGNORECASE
+            )
+            if beside and not unit and text[-1].isdigit():
+                text += beside[1]
+        try:
+            statement.add(name, text, reading, options)
+        except UsageError as error:
+            raise InputError(f"--pattern group {name}: {error}") from None
+    return statement
+
+
+def kind_from_data(sweep: Sweep) -> str | None:
+    """A base draws current at low frequency and a gate does not. None for a two-port with no gain."""
+    if sweep.ports == 1 or len(sweep.absent) == 3:
+        return "diode"
+    sweep = sweep.in_band()
+    if not (sweep.complete and sweep.f.size and (direction := gain_direction(sweep))):
+        return None
+    rows = slice(0, max(3, sweep.f.size // 4))
+    y11, y12, y21, _ = entries(s_to_y((sweep.s if direction > 0 else swap_ports(sweep.s))[rows], sweep.z0))
+    with np.errstate(all="ignore"):
+        loss = (y11 / (y21 - y12)).real
+    if not np.isfinite(loss).all():
+        return None
+    # The gate's loss grows as f², so take what is left at 0 Hz, by medians of the two halves.
+    square, half = sweep.f[rows] ** 2, max(1, loss.size // 2)
+    low, high = (np.median(square[part]) for part in (slice(0, half), slice(-half, None)))
+    slope = (np.median(loss[-half:]) - np.median(loss[:half])) / (high - low) if high > low else 0.0
+    return "bipolar" if np.median(loss[:half]) - slope * low > 1 / _HIGHEST_BETA else "fet"
+
+
+@dataclass
+class Identity:
+    fields: dict[str, Any] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)
+
+
+def merge_identity(statements: Mapping[str, Statement], reading: Reading) -> Identity:
+    """`statements` are by origin, highest authority first."""
+    merged = Identity()
+    for origin, statement in (
+        *statements.items(),
+        ("header", Statement(reading.identity, tags=reading.tags)),
+    ):
+        merged.tags = statement.tags | merged.tags
+        for name, value in statement.identity.items():
+            if merged.fields.setdefault(name, value) != value:
+                reading.notice(
+                    f"conflict: {name} is {merged.fields[name]} by the {merged.origins[name]}, but {value} by the {origin}"
+                )
+            merged.origins.setdefault(name, origin)
+    if merged.fields.get("kind", KINDS[0]) not in KINDS:
+        raise InputError(unknown("kind", merged.fields["kind"], KINDS))
+    return merged
+
+
+def name_bias(source: Source, reading: Reading) -> NameBias:
+    """The name of a file that sweeps its bias only adds what the file leaves out."""
+    found = from_name(os.path.splitext(source.name)[0])
+    stated = reading.blocks[0].bias
+    if any(block.bias != stated for block in reading.blocks):
+        return NameBias({key: value for key, value in found.keyed.items() if key == "T" or key not in stated})
+    return found
+
+
+def stated_kind(statements: Mapping[str, Statement], reading: Reading, name: NameBias) -> str | None:
+    biases = (*(statement.bias for statement in statements.values()), reading.blocks[0].bias, name.keyed)
+    return next(filter(None, map(kind_of, biases)), None)
+
+
+def merge_bias(
+    statements: Mapping[str, Statement], reading: Reading, name: NameBias, kind: str
+) -> dict[str, str]:
+    """Settle each block's bias in place, report conflicts, and return each key's origin."""
+    bare = {
+        key: name.bare[unit] for key, unit in zip(_OUTPUT_KEYS[kind], "VA", strict=True) if unit in name.bare
+    }
+    origins: dict[str, str] = {}
+    conflicts: dict[str, str] = {}
+    for block in reading.blocks:
+        bias: dict[str, float] = {}
+        ranked = [(origin, statement.bias) for origin, statement in statements.items()]
+        for origin, stated in (*ranked, ("header", block.bias), ("name", bare | name.keyed)):
+            for key, value in stated.items():
+                origins.setdefault(key, origin)
+                if abs(bias.setdefault(key, value) - value) > tolerance(key, value):
+                    used, other = (format_quantity(x, BIAS_UNITS[key]) for x in (bias[key], value))
+                    conflicts.setdefault(
+                        key,
+                        f"conflict: {key} is {used} by the {origins[key]}, which is used, but {other} by the {origin}",
+                    )
+        block.bias = completed(bias)
+        block.measured = tuple(key for key in block.measured if origins[key] == "header")
+    name_matters = "name" in origins.values() or not origins.keys() - {"T"}
+    for text in (*conflicts.values(), *(name.notices if name_matters else ())):
+        reading.notice(text)
+    # What an option or a manifest has supplied is no longer unknown.
+    reading.notices[:] = [
+        text for text in reading.notices if not any(f"so {key} stays unknown" in text for key in origins)
+    ]
+    return origins

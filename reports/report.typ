@@ -1,0 +1,94 @@
+// The document arrives as JSON. Strings are shown as they are, never evaluated.
+#let doc = json(bytes(sys.inputs.document))
+#let accent = rgb("#0b4f7c")
+
+#set document(title: doc.title)
+#set text(font: ("Libertinus Serif", "DejaVu Sans"), size: 10pt, ligatures: false, number-width: "tabular")
+#set page(paper: "a4", margin: (x: 16mm, top: 16mm, bottom: 20mm), footer: context {
+  set text(size: 8pt, fill: luma(100))
+  grid(columns: (1fr, auto), doc.title, counter(page).display("1 / 1", both: true))
+})
+#set sub(typographic: false, size: 0.72em, baseline: 0.2em)
+#show heading: set text(fill: accent)
+#show heading.where(level: 1): set text(size: 17pt)
+#show heading.where(level: 1): set block(below: 1em)
+#show heading.where(level: 2): set block(above: 1.6em, below: 0.9em)
+
+#let rich(spans) = for (words, style) in spans {
+  if style == "italic" { emph(words) }
+  else if style == "sub" { sub(words) }
+  else if style == "strong" { strong(words) }
+  else if style == "code" { text(font: "DejaVu Sans Mono", size: 0.78em, words) }
+  else { words }
+}
+
+// A very long word may break, so that it stays on the page.
+#show regex("[^\\s]{66}"): it => it + sym.zws
+
+#let caption(kind, item) = text(size: 9pt)[#strong[#kind #item.number.] #rich(item.caption)]
+
+#let cell(item, widths) = {
+  let (words, whole, rest, flagged, value) = item
+  if value == none { return rich(words) }
+  set text(fill: if flagged { luma(105) } else { black })
+  box(grid(
+    columns: (widths.at(0) * 0.5em, widths.at(1) * 0.45em),
+    align: (right, left),
+    box(width: 20em, whole), box(width: 20em, rest),
+  ))
+}
+
+#let draw-table(item) = block(breakable: item.rows.len() > 34, above: 1.3em, below: 1.3em, width: 100%, {
+  block(sticky: true, below: 0.6em, caption("Table", item))
+  set text(size: 8.5pt)
+  let upper = ()
+  for (words, count) in item.groups {
+    upper.push(table.cell(colspan: count, align: center, inset: (x: 2pt, y: 0pt), block(width: auto, inset: 3pt, rich(words))))
+  }
+  let rules = ()
+  let place = 0
+  for (words, count) in item.groups {
+    if words.len() > 0 { rules.push(table.hline(y: 1, start: place, end: place + count, stroke: 0.3pt)) }
+    if place > 0 { rules.push(table.vline(x: place, start: 0, end: 1, stroke: 0.3pt + luma(170))) }
+    place += count
+  }
+  align(center, table(
+    columns: item.headings.len(),
+    stroke: none,
+    inset: (x: 3.5pt, y: 2.7pt),
+    align: (x, _) => if item.widths.at(x).sum() > 0 { center } else { left },
+    fill: (_, y) => if y > int(upper.len() > 0) and calc.even(y - int(upper.len() > 0)) { luma(245) },
+    table.header(table.hline(stroke: 0.8pt), ..upper, ..rules, ..item.headings.map(rich), table.hline(stroke: 0.5pt)),
+    ..item.rows.map(row => row.zip(item.widths).map(((one, widths)) => cell(one, widths))).flatten(),
+    table.hline(stroke: 0.8pt),
+  ))
+  if item.footnote != "" { block(above: 0.6em, text(size: 8pt, fill: luma(80), item.footnote)) }
+})
+
+#for item in doc.blocks {
+  if item.kind == "heading" {
+    if item.new_page { pagebreak(weak: true) }
+    heading(level: item.level, rich(item.words))
+  } else if item.kind == "paragraph" {
+    par(rich(item.words))
+  } else if item.kind == "facts" {
+    set text(size: 9.5pt)
+    let half = calc.ceil(item.pairs.len() / item.across)
+    grid(columns: (1fr,) * item.across, column-gutter: 1.5em, ..item.pairs.chunks(half).map(pairs => grid(
+      columns: (auto, 1fr), column-gutter: 0.9em, row-gutter: 0.65em,
+      ..pairs.map(((name, value)) => (text(fill: luma(90), rich(name)), rich(value))).flatten(),
+    )))
+  } else if item.kind == "warnings" {
+    set text(size: 9.5pt)
+    block(stroke: (left: 2pt + rgb("#D55E00")), inset: (left: 8pt, y: 3pt), list(..item.lines.map(rich)))
+  } else if item.kind == "figure" {
+    block(breakable: false, above: 1.3em, below: 1.3em, layout(size => {
+      let picture = image(bytes(item.svg), format: "svg", width: size.width)
+      if measure(picture).height > 215mm { picture = image(bytes(item.svg), format: "svg", height: 215mm) }
+      align(center, picture)
+      block(above: 0.6em, caption("Figure", item))
+    }))
+  } else if item.kind == "table" {
+    draw-table(item)
+  }
+}
