@@ -18,9 +18,7 @@ KEYS_BY_KIND = {
     "diode": ("V", "I"),
 }
 KINDS = tuple(KEYS_BY_KIND)
-BIAS_UNITS = {key: "V" if key[0] == "V" else "A" for keys in KEYS_BY_KIND.values() for key in keys} | {
-    "T": "K"
-}
+BIAS_UNITS = {key: "V" if key[0] == "V" else "A" for keys in KEYS_BY_KIND.values() for key in keys} | {"T": "K"}
 _SPELLINGS = {key.lower(): key for key in BIAS_UNITS} | {
     "ids": "Id",
     "idq": "Id",

@@ -109,12 +109,13 @@ class Database:
         dry_run: bool = False,
         progress: Progress | None = None,
     ) -> IngestSummary:
-        """Store files, folders and zip archives. A bad file is listed in the summary's `refused`, and the rest go on."""
+        """Store files, folders and zip archives. A bad file is listed in `refused`, and the rest go on."""
         if (temperature_unit or "C").upper() not in ("C", "K"):
             raise UsageError("the temperature unit is C or K")
         identity = {
             "device": device, "kind": kind, "calibration": calibration, "technology": technology, "lot": lot,
-            "wafer": wafer, "die": die, "emitter_width": emitter_width, "emitter_length": emitter_length, "fingers": fingers,
+            "wafer": wafer, "die": die, "emitter_width": emitter_width, "emitter_length": emitter_length,
+            "fingers": fingers,
         }  # fmt: skip
         reading = ReadOptions(dataset, temperature_unit and temperature_unit.upper())
         options = ingest.IngestOptions(
@@ -135,12 +136,10 @@ class Database:
         note: str = "",
         **files: PathLike,
     ) -> Calibration:
-        """Store standards, given by role (open=..., short=...). A name in use gets a new version, which its measurements follow."""
+        """Store standards by role (open=..., short=...). A name in use gets a new version; its measurements follow."""
         paths = {role: Path(path) for role, path in files.items()}
         name, note = amendments.storable(name), amendments.storable(note)
-        made, warnings = standards.add_calibration(
-            self._store, name, method, paths, float(load_resistance), note
-        )
+        made, warnings = standards.add_calibration(self._store, name, method, paths, float(load_resistance), note)
         self._store.notices += warnings
         return made
 
@@ -155,11 +154,7 @@ class Database:
     ) -> int:
         """Apply a calibration's newest version, or none, to measurements. Returns how many changed."""
         with self._store.write() as connection:
-            found = (
-                None
-                if name in (None, standards.NO_CALIBRATION)
-                else calibrations.named(connection, str(name))
-            )
+            found = None if name in (None, standards.NO_CALIBRATION) else calibrations.named(connection, str(name))
             entries = amendments.chosen_entries(connection, ids, device, where, source)
             return corrections.set_calibration(
                 connection, entries, found, amendments.storable(reason) or "attached after ingest"
@@ -187,9 +182,7 @@ class Database:
             if swap_ports:
                 corrections.swap_ports(connection, entries, reason)
             if move_to:
-                corrections.move(
-                    connection, entries, amendments.identity_values({"name": move_to})["name"], reason
-                )
+                corrections.move(connection, entries, amendments.identity_values({"name": move_to})["name"], reason)
         return len(entries)
 
     def correct_device(self, device: str, /, *, reason: str, **fields: str | float | None) -> Device:
@@ -232,9 +225,7 @@ class Database:
         found = []
         for one in self.devices(device):
             with self._store.read() as connection:
-                found += [
-                    entry.record for entry in measurements.of_device(connection, one.id, conditions, excluded)
-                ]
+                found += [entry.record for entry in measurements.of_device(connection, one.id, conditions, excluded)]
         return sorted(found, key=lambda record: record.id)
 
     def calibrations(self) -> list[Calibration]:
@@ -247,9 +238,7 @@ class Database:
 
     def runs(self, *, device: Names = None) -> list[Run]:
         with self._store.read() as connection:
-            return runs.of_devices(
-                connection, [one.id for one in devices.find(connection, device)] if device else None
-            )
+            return runs.of_devices(connection, [one.id for one in devices.find(connection, device)] if device else None)
 
     def corrections(self, *, device: Names = None) -> list[Correction]:
         with self._store.read() as connection:
@@ -257,14 +246,10 @@ class Database:
                 connection, [one.id for one in devices.find(connection, device)] if device else None
             )
 
-    def parameters(
-        self, run: int | str, *, where: str | None = None, stage: str | None = None
-    ) -> list[ParameterSet]:
+    def parameters(self, run: int | str, *, where: str | None = None, stage: str | None = None) -> list[ParameterSet]:
         """A run's parameter sets: by default the final stage of each measurement."""
         with self._store.read() as connection:
-            loaded = selection.load_run(
-                connection, selection.one_run(connection, run), parse_where(where), stage
-            )
+            loaded = selection.load_run(connection, selection.one_run(connection, run), parse_where(where), stage)
         return [result.parameters for result in loaded.results]
 
     def models(self) -> list[ModelInfo]:
@@ -288,9 +273,7 @@ class Database:
             raise HbtdbError("that model is a transfer function, and has no circuit")
         return found
 
-    def network(
-        self, measurement: int, data: str = "corrected", *, run: int | str | None = None
-    ) -> "skrf.Network":
+    def network(self, measurement: int, data: str = "corrected", *, run: int | str | None = None) -> "skrf.Network":
         """A measurement's 'corrected', 'raw' or 'model' S-parameters. Entries that the file did not give are NaN."""
         import skrf
 
@@ -342,7 +325,8 @@ class Database:
 
         given = {
             "method": method, "band": band, "fix": fix, "weight": weight, "s_weights": s_weights, "series": series,
-            "restarts": restarts, "seed": seed, "poor_above": poor_above, "entry": entry, "order": order, "max_error": max_error,
+            "restarts": restarts, "seed": seed, "poor_above": poor_above, "entry": entry, "order": order,
+            "max_error": max_error,
         }  # fmt: skip
         chosen, conditions = None if model is None else recipe.find_model(Path(model)), parse_where(where)
         found = [
@@ -350,9 +334,7 @@ class Database:
             for one in self.devices(device)
             if not conditions or chosen or self.measurements(device=one.name, where=where)
         ]
-        recipes = {
-            kind: recipe.make_recipe(chosen, kind, where, given) for kind in {one.kind for one in found}
-        }
+        recipes = {kind: recipe.make_recipe(chosen, kind, where, given) for kind in {one.kind for one in found}}
         label, note = amendments.run_label(label), amendments.storable(note)
         return runner.run_orders(
             self._store,
@@ -384,9 +366,7 @@ class Database:
 
     def label_run(self, run: int | str, label: str, *, note: str | None = None) -> Run:
         """A label can stand wherever a run's id can."""
-        changes = {"label": amendments.run_label(label)} | (
-            {} if note is None else {"note": amendments.storable(note)}
-        )
+        changes = {"label": amendments.run_label(label)} | ({} if note is None else {"note": amendments.storable(note)})
         with self._store.write() as connection:
             id = selection.one_run(connection, run).id
             runs.annotate(connection, id, changes)
@@ -432,14 +412,12 @@ class Database:
 
         table = self.trend_rows(*parameters, **options)
         frame = pandas.DataFrame(table.rows)
-        frame = frame.astype({name: float for name in frame if name.removesuffix("_sd") in table.units})
+        frame = frame.astype({name: float for name in frame if str(name).removesuffix("_sd") in table.units})
         frame.attrs["units"] = {name: unit for name, unit in table.units.items() if name in frame}
         self._store.notices += table.notes
         return frame
 
-    def diff(
-        self, first: int | str, second: int | str, *, device: Names = None, where: str | None = None
-    ) -> Rows:
+    def diff(self, first: int | str, second: int | str, *, device: Names = None, where: str | None = None) -> Rows:
         """What differs between two runs: settings, calibration, values and errors."""
         with self._store.read() as connection:
             return diff.diff(connection, first, second, device, parse_where(where))
@@ -529,8 +507,6 @@ class Database:
         if agreed := confirm(f"device {found.name}", going):
             with self._store.write() as connection:
                 if maintenance.device_dependants(connection, found.id) != going:
-                    raise HbtdbError(
-                        f"device {found.name} has changed meanwhile, so nothing is removed; ask again"
-                    )
+                    raise HbtdbError(f"device {found.name} has changed meanwhile, so nothing is removed; ask again")
                 maintenance.remove_device(connection, found.id)
         return agreed

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection, Iterable
 from decimal import Decimal
+from functools import lru_cache
 
 from hbtdb.errors import UsageError
 
@@ -24,6 +25,7 @@ _FLAGS = {
 _PREFIXED_UNITS = {"Ω", "F", "H", "S", "s", "Hz", "V", "A", "m"}
 
 
+@lru_cache(maxsize=1024)
 def parse_quantity(text: str, unit: str) -> float:
     """'5mA', '1.5 GHz', '33.9k' or '27C' in SI base units. A bare number already is in them."""
     match = _QUANTITY.fullmatch(text.replace("−", "-"))
@@ -135,6 +137,8 @@ def number_halves(value: float, sd: float | None, flag: str, decimals: int | Non
     """A table's entry, split at the decimal point. A flagged value has a mark in place of its deviation."""
     if decimals is not None:
         number, spread = f"{value:.{decimals}f}", ""
+    elif flag and abs(value) >= 1e4:
+        number, spread = f"{value:.1e}".replace("e+0", "e").replace("e+", "e"), ""
     else:
         number, spread = format_number(value, None if flag else sd, 2 if flag == "undetermined" else 4)
     whole, point, rest = number.partition(".")

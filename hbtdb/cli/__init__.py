@@ -12,15 +12,11 @@ from hbtdb.cli.output import say
 from hbtdb.errors import HbtdbError, UsageError
 from hbtdb.version import __version__
 
-app = group(
-    "A measurement database, model extractor and report writer for RF transistors.\n\nTry: hbtdb demo"
-)
+app = group("A measurement database, model extractor and report writer for RF transistors.\n\nTry: hbtdb demo")
 
 
 @app.callback(invoke_without_command=True)
-def options(
-    db: Location = None, version: bool = typer.Option(False, "--version", help="Print the version.")
-) -> None:
+def options(db: Location = None, version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
     state.location = db
     if version:
         print(f"hbtdb {__version__}")

@@ -22,23 +22,15 @@ def verify(db: Location = None) -> None:
         problems = database.verify()
     for problem in problems:
         tell(problem)
-    tell(
-        f"Found {counted(len(problems), 'problem')}; restore a backup."
-        if problems
-        else "The database is sound."
-    )
+    tell(f"Found {counted(len(problems), 'problem')}; restore a backup." if problems else "The database is sound.")
     if problems:
         raise Exit(1)
 
 
 @app.command()
 def backup(
-    file: Annotated[
-        str | None, Argument(metavar="[FILE]", help="Else a dated name.", show_default=False)
-    ] = None,
-    output: Annotated[
-        str | None, Option("--output", "-o", metavar="FILE", help="The same as the argument.")
-    ] = None,
+    file: Annotated[str | None, Argument(metavar="[FILE]", help="Else a dated name.", show_default=False)] = None,
+    output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="The same as the argument.")] = None,
     db: Location = None,
 ) -> None:
     """Copy everything into a new SQLite file. Safe while others write."""

@@ -34,9 +34,7 @@ def demo(context: Context, folder: Annotated[Path, Argument(metavar="[DIR]")] = 
     with chdir(folder):
         for command in _COMMANDS:
             print(f"\n$ hbtdb {command}", flush=True)
-            if status := root.main(
-                ["--db", "hbtdb.sqlite", *command.split()], "hbtdb", standalone_mode=False
-            ):
+            if status := root.main(["--db", "hbtdb.sqlite", *command.split()], "hbtdb", standalone_mode=False):
                 raise SystemExit(status)
     print()
     tell(f"Open {folder / 'report.pdf'} or {folder / 'report.html'}.")

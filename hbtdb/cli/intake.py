@@ -36,9 +36,7 @@ def ingest(
         str | None,
         Option(metavar="REGEX", help="Named groups such as device, Vce or wafer, sought in each path."),
     ] = None,
-    manifest: Annotated[
-        str | None, Option(metavar="FILE", help="A CSV or xlsx table with one row per file.")
-    ] = None,
+    manifest: Annotated[str | None, Option(metavar="FILE", help="A CSV or xlsx table with one row per file.")] = None,
     dataset: Annotated[
         str | None, Option(metavar="NAME", help="Which set to read, where a file holds several.")
     ] = None,
@@ -78,18 +76,12 @@ def ingest(
     if dry_run and (summary.planned or format != Form.table):
         show(Rows(summary.planned, BIAS_UNITS), format)
     _summarise(summary, dry_run)
-    if summary.refused or not (
-        summary.files or summary.already_stored or summary.calibrations or summary.skipped
-    ):
+    if summary.refused or not (summary.files or summary.already_stored or summary.calibrations or summary.skipped):
         raise Exit(1)
 
 
 def _files(paths: list[str]) -> str:
-    return (
-        paths[0]
-        if len(paths) == 1
-        else listing((path.replace("\\", "/").rpartition("/")[2] for path in paths), 8)
-    )
+    return paths[0] if len(paths) == 1 else listing((path.replace("\\", "/").rpartition("/")[2] for path in paths), 8)
 
 
 def _summarise(summary: IngestSummary, dry_run: bool) -> None:
@@ -119,9 +111,7 @@ def _summarise(summary: IngestSummary, dry_run: bool) -> None:
     )
 
 
-def check(
-    device: Devices = None, where: Where = None, format: Format = Form.table, db: Location = None
-) -> None:
+def check(device: Devices = None, where: Where = None, format: Format = Form.table, db: Location = None) -> None:
     """Look for faults in the stored data. Exits with 1 on an error.
 
     Example: hbtdb check --device D44
@@ -132,7 +122,8 @@ def check(
         for finding in findings:
             ids = f"measurement {listing(finding.measurements, 4)}" if finding.measurements else ""
             tell(
-                f"{finding.severity}: {', '.join(filter(None, (finding.device, finding.source, ids)))}: {finding.message}"
+                f"{finding.severity}: {', '.join(filter(None, (finding.device, finding.source, ids)))}: "
+                f"{finding.message}"
             )
             tell(f"    What to do: {finding.remedy}")
     else:
@@ -140,10 +131,7 @@ def check(
     severities = [finding.severity for finding in findings]
     say(
         "Found "
-        + (
-            ", ".join(counted(severities.count(name), name) for name in dict.fromkeys(severities))
-            or "nothing wrong"
-        )
+        + (", ".join(counted(severities.count(name), name) for name in dict.fromkeys(severities)) or "nothing wrong")
         + "."
     )
     if "error" in severities:
@@ -157,9 +145,7 @@ def correct(
     where: Where = None,
     source: SourceName = None,
     bias: Annotated[str | None, Option(metavar="VALUES", help="Like 'Ic=0.5mA', or 'Ic=unknown'.")] = None,
-    move_to: Annotated[
-        str | None, Option(metavar="DEVICE", help="Give the measurements to this device.")
-    ] = None,
+    move_to: Annotated[str | None, Option(metavar="DEVICE", help="Give the measurements to this device.")] = None,
     swap_ports: Annotated[bool, Option("--swap-ports", help="Exchange the measurements' ports.")] = False,
     name: Annotated[str | None, Option("--name", metavar="NAME", help="Rename the device.")] = None,
     kind: _Kind = None,
@@ -215,9 +201,7 @@ def exclude(
     Example: hbtdb exclude 12 13 --reason 'probe lifted'
     """
     with opened(db) as database:
-        count = database.exclude(
-            *ids or (), reason=reason, device=device, where=where, source=source, undo=undo
-        )
+        count = database.exclude(*ids or (), reason=reason, device=device, where=where, source=source, undo=undo)
     tell(f"{'Included' if undo else 'Excluded'} {counted(count, 'measurement')}.")
 
 
@@ -228,7 +212,8 @@ def add(
         str,
         Option(
             metavar="NAME",
-            help="open, short, open-short, short-open, pad-open-short, thru-split, thru-split-tee, fixture-halves, short-open-load or short-open-load-thru.",
+            help="open, short, open-short, short-open, pad-open-short, thru-split, thru-split-tee, "
+            "fixture-halves, short-open-load or short-open-load-thru.",
         ),
     ] = "open-short",
     open: _Standard = None,
@@ -269,7 +254,8 @@ def add(
             if row["unit"] != "Ω"
         ]
     tell(
-        f"Calibration {made.name} version {made.version}, {made.method}, used by {counted(made.measurements, 'measurement')}. {', '.join(elements)}"
+        f"Calibration {made.name} version {made.version}, {made.method}, "
+        f"used by {counted(made.measurements, 'measurement')}. {', '.join(elements)}"
     )
 
 
@@ -288,9 +274,7 @@ def attach(
     Example: hbtdb calibration attach pads --device D44
     """
     with opened(db) as database:
-        count = database.attach_calibration(
-            name, *ids or (), device=device, where=where, source=source, reason=reason
-        )
+        count = database.attach_calibration(name, *ids or (), device=device, where=where, source=source, reason=reason)
     tell(f"Changed the calibration of {counted(count, 'measurement')}.")
 
 

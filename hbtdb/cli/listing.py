@@ -58,11 +58,7 @@ def calibrations(format: Format = Form.table, db: Location = None) -> None:
 
 def show_runs(found: list[Run], format: str, hidden: tuple[str, ...] = ()) -> None:
     rows = [
-        {
-            name: value
-            for name, value in vars(run).items()
-            if name not in ("settings", "versions", "advice", "remarks")
-        }
+        {name: value for name, value in vars(run).items() if name not in ("settings", "versions", "advice", "remarks")}
         for run in found
     ]
     show(Rows(rows, {"err_rms": "%"}), format, ["series", *hidden])

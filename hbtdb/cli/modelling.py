@@ -11,12 +11,8 @@ from hbtdb.cli.output import progress_bar, say, tell
 from hbtdb.errors import counted
 from hbtdb.records import ExtractSummary
 
-_Label = Annotated[
-    str, Option(metavar="TEXT", help="A name that can stand for the run's id.", show_default=False)
-]
-_Note = Annotated[
-    str, Option(metavar="TEXT", help="Kept with the run, and shown in its report.", show_default=False)
-]
+_Label = Annotated[str, Option(metavar="TEXT", help="A name that can stand for the run's id.", show_default=False)]
+_Note = Annotated[str, Option(metavar="TEXT", help="Kept with the run, and shown in its report.", show_default=False)]
 _Jobs = Annotated[int, Option(min=1, metavar="N", help="Spread devices over this many cores.")]
 _MOST_EXPLAINED = 5
 
@@ -39,14 +35,10 @@ def extract(
     device: Devices = None,
     where: Where = None,
     band: Annotated[str | None, Option(metavar="LOW:HIGH", help="Like 1GHz:20GHz.")] = None,
-    fix: Annotated[
-        str | None, Option(metavar="VALUES", help="Elements to hold, like 'Re=3.5,Cbi=0'.")
-    ] = None,
+    fix: Annotated[str | None, Option(metavar="VALUES", help="Elements to hold, like 'Re=3.5,Cbi=0'.")] = None,
     weight: Annotated[
         str | None,
-        Option(
-            metavar="relative|absolute", help="Minimise err_rms (the default), or the plain sum of squares."
-        ),
+        Option(metavar="relative|absolute", help="Minimise err_rms (the default), or the plain sum of squares."),
     ] = None,
     s_weights: Annotated[
         str | None, Option(metavar="VALUES", help="Factors on the squared errors, like 'S21=2,S12=0.5'.")
@@ -67,9 +59,7 @@ def extract(
         str | None,
         Option(metavar="N|M/N", help="Of a transfer function; else the lowest that meets --max-error."),
     ] = None,
-    max_error: Annotated[
-        float | None, Option(metavar="PERCENT", help="For choosing the order; else 1.")
-    ] = None,
+    max_error: Annotated[float | None, Option(metavar="PERCENT", help="For choosing the order; else 1.")] = None,
     label: _Label = "",
     note: _Note = "",
     jobs: _Jobs = 1,
@@ -86,7 +76,8 @@ def extract(
     with opened(db) as database:
         with progress_bar("Fitting") as progress:
             summary = database.extract(
-                model, device=device, where=where, method=method, band=band, fix=fix, weight=weight, s_weights=s_weights,
+                model, device=device, where=where, method=method, band=band, fix=fix, weight=weight,
+                s_weights=s_weights,
                 series=series, restarts=restarts, seed=seed, poor_above=poor_above, entry=entry, order=order,
                 max_error=max_error, label=label, note=note, jobs=jobs, scheduler=scheduler, progress=progress,
             )  # fmt: skip

@@ -24,20 +24,14 @@ class Form(StrEnum):
 Location = Annotated[
     str | None, Option("--db", metavar="PATH|URL", help="The database; else $HBTDB_DB, else ./hbtdb.sqlite.")
 ]
-Devices = Annotated[
-    list[str] | None, Option("--device", metavar="NAME", help="Only this device; may be repeated.")
-]
-Where = Annotated[
-    str | None, Option(metavar="CONDITIONS", help="Only these biases, like 'Vce=1.2V,Ic>=1mA'.")
-]
+Devices = Annotated[list[str] | None, Option("--device", metavar="NAME", help="Only this device; may be repeated.")]
+Where = Annotated[str | None, Option(metavar="CONDITIONS", help="Only these biases, like 'Vce=1.2V,Ic>=1mA'.")]
 Runs = Annotated[
     list[str] | None,
     Option("--run", metavar="ID", help="A run's id or label, else each device's latest; may be repeated."),
 ]
 Format = Annotated[Form, Option("--format", help="CSV and JSON are in SI base units.")]
-Ids = Annotated[
-    list[int] | None, typer.Argument(metavar="[ID]...", help="Measurements, by id.", show_default=False)
-]
+Ids = Annotated[list[int] | None, typer.Argument(metavar="[ID]...", help="Measurements, by id.", show_default=False)]
 SourceName = Annotated[
     str | None, Option("--source", metavar="FILE", help="Only measurements from the file of this name.")
 ]

@@ -88,9 +88,7 @@ def _column(rows: Sequence[Row], name: str, units: Mapping[str, str]) -> list[st
     """Heading, unit, rule and cells, of one width. Numbers line up at the decimal point."""
     values = [row[name] for row in rows]
     unit = ""
-    if all(
-        value is None or (isinstance(value, int | float) and not isinstance(value, bool)) for value in values
-    ):
+    if all(value is None or (isinstance(value, int | float) and not isinstance(value, bool)) for value in values):
         factor, unit = common_scale(values, units.get(name, ""))
         halves = [_number(row, name, factor, unit) for row in rows]
         left, right = (max(len(pair[side]) for pair in halves) for side in (0, 1))

@@ -7,7 +7,7 @@ from typer import Argument, Option
 from hbtdb.cli.options import Devices, Form, Format, Location, Runs, Where, opened
 from hbtdb.cli.output import say, show, tell
 from hbtdb.errors import counted
-from hbtdb.records import Rows
+from hbtdb.records import Row, Rows
 from hbtdb.units import format_quantity
 
 _Reference = Annotated[
@@ -22,9 +22,7 @@ _Reference = Annotated[
 def trend(
     parameters: Annotated[
         list[str] | None,
-        Argument(
-            metavar="[PARAM]...", help="Parameters, fit errors, fT or fmax; else all.", show_default=False
-        ),
+        Argument(metavar="[PARAM]...", help="Parameters, fit errors, fT or fmax; else all.", show_default=False),
     ] = None,
     vs: Annotated[
         str | None,
@@ -41,9 +39,7 @@ def trend(
     where: Where = None,
     run: Runs = None,
     stage: Annotated[str | None, Option(metavar="direct|fitted", help="Else the run's last stage.")] = None,
-    spot: Annotated[
-        str | None, Option(metavar="FREQUENCY", help="Where fT and fmax are taken, like 30GHz.")
-    ] = None,
+    spot: Annotated[str | None, Option(metavar="FREQUENCY", help="Where fT and fmax are taken, like 30GHz.")] = None,
     format: Format = Form.table,
     db: Location = None,
 ) -> None:
@@ -66,15 +62,12 @@ def trend(
         )
     asked = {name.lower() for name in (*(parameters or ()), vs or "", by or "")}
     hidden = [
-        name
-        for name in ("err_s11", "err_s12", "err_s21", "err_s22", "reason", "f_spot_flag")
-        if name not in asked
+        name for name in ("err_s11", "err_s12", "err_s21", "err_s22", "reason", "f_spot_flag") if name not in asked
     ]
     if format == Form.table and not summary:
         # A value's flag is shown as a mark beside it, and a column that never changes is said once.
-        rows = [
-            row
-            | {"flags": " ".join(flag for flag in row["flags"].split() if ":" not in flag), "f_spot_flag": ""}
+        rows: list[Row] = [
+            row | {"flags": " ".join(flag for flag in row["flags"].split() if ":" not in flag), "f_spot_flag": ""}
             for row in found.rows
         ]
         constant = {
@@ -82,11 +75,8 @@ def trend(
             for name in ("device", "run", "T")
             if rows and name.lower() not in asked and len({row[name] for row in rows}) == 1
         }
-        if heading := [
-            f"{name} {format_quantity(value, 'K', 5) if name == 'T' else value}"
-            for name, value in constant.items()
-            if value
-        ]:
+        temperature = f"T {format_quantity(rows[0]['T'], 'K', 5)}" if rows else ""
+        if heading := [temperature if name == "T" else f"{name} {value}" for name, value in constant.items() if value]:
             tell(", ".join(heading))
         found, hidden = Rows(rows, found.units, found.notes), [*hidden, *constant]
     show(found, format, hidden)
@@ -109,7 +99,7 @@ def diff(
     with opened(db) as database:
         found = database.diff(first, second, device=device, where=where)
     if format == Form.table:
-        rows = [
+        rows: list[Row] = [
             row
             | {
                 side: format_quantity(row[side], row["unit"])
@@ -140,9 +130,7 @@ def report(
 
 def table(
     kind: Annotated[str, Argument(metavar="bias|stages|accuracy|reference|s-parameters")],
-    output: Annotated[
-        str, Option("--output", "-o", metavar="FILE", help="A .csv, .xlsx, .tex, .html or .pdf file.")
-    ],
+    output: Annotated[str, Option("--output", "-o", metavar="FILE", help="A .csv, .xlsx, .tex, .html or .pdf file.")],
     device: Devices = None,
     where: Where = None,
     run: Runs = None,
@@ -154,9 +142,7 @@ def table(
     Example: hbtdb table accuracy --run 1 --run 2 -o accuracy.tex
     """
     with opened(db) as database:
-        tell(
-            f"Wrote {database.table(kind, output, device=device, where=where, run=run, reference=reference)}."
-        )
+        tell(f"Wrote {database.table(kind, output, device=device, where=where, run=run, reference=reference)}.")
 
 
 def export(

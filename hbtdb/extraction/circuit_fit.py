@@ -33,17 +33,13 @@ class Start:
 
 
 def held_values(circuit: Circuit, settings: Settings) -> dict[str, float]:
-    return {p.name: p.start for p in circuit.parameters if p.fixed and p.start is not None} | dict(
-        settings.fix
-    )
+    return {p.name: p.start for p in circuit.parameters if p.fixed and p.start is not None} | dict(settings.fix)
 
 
 def make_problem(circuit: Circuit, points: Sequence[Point], settings: Settings, start: Start) -> Problem:
     held = held_values(circuit, settings)
     joint = settings.method == "joint"
-    unset = [
-        p.name for p in circuit.parameters if p.start is None and p.name not in {*held, *start.estimates}
-    ]
+    unset = [p.name for p in circuit.parameters if p.start is None and p.name not in {*held, *start.estimates}]
     if unset:
         raise UnsuitableError(f"{circuit.name} has no starting value for {listing(unset)}; give each a start")
     centre = np.empty((len(points), len(circuit.parameters)))
@@ -60,9 +56,7 @@ def make_problem(circuit: Circuit, points: Sequence[Point], settings: Settings, 
     relative = {name: found.sd / found.value for name, found in start.evidence.items()}
     return Problem(
         circuit,
-        Stack(
-            [point.sweep for point in points], Weighting(settings.weight == "relative", settings.s_weights)
-        ),
+        Stack([point.sweep for point in points], Weighting(settings.weight == "relative", settings.s_weights)),
         centre,
         width=np.array([relative.get(name, start.widths.get(name, NO_PULL)) for name in circuit.names]),
         free=np.array([name not in held for name in circuit.names]),
@@ -78,11 +72,7 @@ def direct_stage(problem: Problem, direct: Sequence[Mapping[str, Value]]) -> lis
     """
     names = problem.circuit.names
     values = np.array([[found[name].value if name in found else 0.0 for name in names] for found in direct])
-    free = (
-        problem.free
-        & (values > 0).any(0)
-        & np.array([direct[0].get(n, Value(0)).flag != "fixed" for n in names])
-    )
+    free = problem.free & (values > 0).any(0) & np.array([direct[0].get(n, Value(0)).flag != "fixed" for n in names])
     problem = replace(problem, free=free, shared=np.zeros_like(free))
     flags = [[found[name].flag if name in found else None for name in names] for found in direct]
     return _finish("direct", problem, values, covariances(problem, values), flags)
@@ -93,9 +83,7 @@ def fitted_stage(problem: Problem, start: Start, settings: Settings, voters: Arr
     restarts = start.restarts if settings.restarts is None else settings.restarts
     random = np.random.default_rng(settings.seed)
     joint = bool((problem.shared & problem.free).any())
-    values = (
-        _joint(problem, voters, restarts, random) if joint else _separate(problem, start, restarts, random)
-    )
+    values = _joint(problem, voters, restarts, random) if joint else _separate(problem, start, restarts, random)
     near = np.log(np.maximum(values[:, problem.columns], 1e-300))
     low, high = problem.log_bounds
     bounded = np.zeros(values.shape, dtype=bool)
@@ -133,9 +121,7 @@ def _joint(problem: Problem, voters: Array, restarts: int, random: np.random.Gen
     if restarts:
         sample = problem.subset(rows[np.unique(np.linspace(0, rows.size - 1, _RESTART_SAMPLE).astype(int))])
         starts = [sample.centre, *(_scattered(sample, random) for _ in range(restarts))]
-        best, _ = min(
-            (fit_jointly(sample, x, 40) for x in starts), key=lambda fit: float(np.log(fit[1]).sum())
-        )
+        best, _ = min((fit_jointly(sample, x, 40) for x in starts), key=lambda fit: float(np.log(fit[1]).sum()))
         values *= np.where(problem.free, np.median(best / np.maximum(sample.centre, 1e-300), axis=0), 1)
     values[rows], _ = fit_jointly(problem.subset(rows), values[rows])
     values[:, problem.shared] = values[rows[0], problem.shared]
@@ -164,10 +150,6 @@ def _finish(
             for name, number, sd, flag in zip(circuit.names, numbers, sds, flags[row], strict=True)
             if flag is not None
         }
-        found |= {
-            name: judged(value[row], sd[row])
-            for name, (value, sd) in derived.items()
-            if np.isfinite(value[row])
-        }
+        found |= {name: judged(value[row], sd[row]) for name, (value, sd) in derived.items() if np.isfinite(value[row])}
         fits.append(Fit(stage, found, error_record(errors[row])))
     return fits

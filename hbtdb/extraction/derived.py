@@ -13,7 +13,7 @@ _TWO_PI = 2 * np.pi
 
 
 def _alpha_b0(v: _Values) -> Array:
-    return v["alpha_e0"] / (1 + v["alpha_e0"])
+    return np.asarray(v["alpha_e0"] / (1 + v["alpha_e0"]))
 
 
 def delay_split(v: _Values) -> tuple[Array, Array]:
@@ -82,9 +82,7 @@ def derived_units(circuit: Circuit) -> dict[str, str]:
     return {name: unit for name, (unit, _) in _formulas(circuit).items()}
 
 
-def derived_values(
-    circuit: Circuit, values: Array, covariance: Array
-) -> dict[str, tuple[list[float], list[float]]]:
+def derived_values(circuit: Circuit, values: Array, covariance: Array) -> dict[str, tuple[list[float], list[float]]]:
     """Value and deviation at each point; `covariance` is that of ln(value)."""
     step, count = 1e-6, values.shape[1]
     nudged = values[:, None, :] * (1 + step * np.eye(count + 1, count))

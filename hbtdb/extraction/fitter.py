@@ -38,7 +38,7 @@ class Problem:
     @cached_property
     def columns(self) -> Array:
         """The free parameters, per-bias ones first."""
-        return np.r_[np.flatnonzero(self.free & ~self.shared), np.flatnonzero(self.free & self.shared)]
+        return np.concatenate([np.flatnonzero(self.free & ~self.shared), np.flatnonzero(self.free & self.shared)])
 
     @cached_property
     def own(self) -> int:
@@ -61,9 +61,7 @@ class Problem:
     @cached_property
     def linear_sign(self) -> Array:
         """−1 for large resistances, which act as conductances; else 1."""
-        resistance = np.array(
-            [self.circuit.parameters[column].unit == "Ω" for column in self.columns], dtype=bool
-        )
+        resistance = np.array([self.circuit.parameters[column].unit == "Ω" for column in self.columns], dtype=bool)
         return np.where(resistance & (np.median(self.log_centre, axis=0) > np.log(4 * Z0)), -1.0, 1.0)
 
     def subset(self, rows: Array) -> "Problem":
@@ -164,9 +162,7 @@ class _Objective:
         solved = np.linalg.solve(hessian, np.concatenate([coupling, gradient[..., None]], axis=2))
         step = np.zeros_like(state.x)
         if jointly:
-            reduced = np.tensordot(
-                self.weight, scaled[:, own:-1, own:] - coupling.transpose(0, 2, 1) @ solved, 1
-            )
+            reduced = np.tensordot(self.weight, scaled[:, own:-1, own:] - coupling.transpose(0, 2, 1) @ solved, 1)
             slope = reduced[:, -1] + pull[0, own:]
             diagonal = self.precision[own:] + self.weight @ (damping / self.variance)
             diagonal += _pinned(state.x[0, own:], slope, low[0, own:], high[0, own:])
@@ -238,7 +234,7 @@ def fit_jointly(problem: Problem, values: Array, iterations: int = 120) -> tuple
             state, damping = trial, np.maximum(damping / 5, 1e-14)
         else:
             damping = np.maximum(damping * 10, np.median(objective.variance))
-        calm = calm + 1 if abs(gain) < _SETTLED * max(1.0, objective.weight.sum()) ** 0.5 else 0
+        calm = calm + 1 if abs(gain) < _SETTLED * max(1.0, objective.weight.sum()) ** 0.75 else 0
         if calm == 2 or damping[0] > 1e4 or np.median(state.squares) < _EXACT:
             break
     return state.values, state.squares

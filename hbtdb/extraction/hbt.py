@@ -37,15 +37,10 @@ def hbt_start(
     seen = [features(point) for point in points]
     sound = [i for i in range(len(points)) if voters[i]]
     packaged = circuit.family == "hbt-packaged"
-    evidence = _evidence(
-        [points[i] for i in sound], [seen[i] for i in sound], others, held, settings.series, packaged
-    )
+    evidence = _evidence([points[i] for i in sound], [seen[i] for i in sound], others, held, settings.series, packaged)
     known = {name: found.value for name, found in evidence.items()} | held
     estimates = hbt_estimates(seen, known, packaged)
-    origins = {
-        name: "fixed" if name in held else str(evidence.get(name, "the S-parameters alone"))
-        for name in SERIES
-    }
+    origins = {name: "fixed" if name in held else str(evidence.get(name, "the S-parameters alone")) for name in SERIES}
     widths = dict.fromkeys(circuit.names, _PULL) | _LOOSE
     evidence = {name: found for name, found in evidence.items() if name in circuit.names}
     if packaged or not _CLOSED_FORM_COVERS.issuperset(circuit.names):
@@ -73,9 +68,7 @@ def _evidence(
     if wanted in ("auto", "cold") and not packaged:
         found = from_cold_sweeps([p for p, name in zip(others, regions, strict=True) if name == "cold"], held)
         if wanted == "cold" and not found:
-            raise UnsuitableError(
-                "no cold sweep of this device fixes a series resistance; leave out --series"
-            )
+            raise UnsuitableError("no cold sweep of this device fixes a series resistance; leave out --series")
     if wanted in ("auto", "gm") and "Re" not in held:
         emitter = from_transconductance(points, seen)
         if emitter is None and "forward" in regions:
@@ -100,14 +93,10 @@ def _direct(
 ) -> dict[str, Value]:
     """A series resistance with no evidence is taken as zero, and flagged as a fallback."""
     names = circuit.names
-    present = {*names, "Rbi", "Rbe", "Cbe", "Cbci", "gm0"} - {
-        name for name, value in held.items() if not value
-    }
+    present = {*names, "Rbi", "Rbe", "Cbe", "Cbci", "gm0"} - {name for name, value in held.items() if not value}
     present |= {"Rbi", "Rbe", "Cbe"}
     values, fallbacks = closed_form(point.sweep, known, present, estimate)
-    found = {
-        name: Value(value, None, "fallback" if name in fallbacks else "") for name, value in values.items()
-    }
+    found = {name: Value(value, None, "fallback" if name in fallbacks else "") for name, value in values.items()}
     found |= {name: Value(known.get(name, 0.0), None, "" if name in known else "fallback") for name in SERIES}
     for whole, (parts, factor) in _SPLIT.items():
         if whole not in names:

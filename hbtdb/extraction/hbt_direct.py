@@ -112,6 +112,4 @@ def straight_lines(sweep: Sweep, values: Mapping[str, float]) -> tuple[Array, Ar
     y_o = 1 / values.get("Ro", np.inf) + 1j * omega * values.get("Co", 0)
     t_bi = values["Rbi"] * values.get("Cbi", 0)
     with np.errstate(all="ignore"):
-        return omega / ((y22 + y12 - y_o) / (y11 + y21)).imag, omega / (
-            (1 + 1j * omega * t_bi) / (y11 + y12)
-        ).imag
+        return omega / ((y22 + y12 - y_o) / (y11 + y21)).imag, omega / ((1 + 1j * omega * t_bi) / (y11 + y12)).imag

@@ -8,9 +8,7 @@ import numpy as np
 from hbtdb.rf.convert import Z0, Array
 
 
-def fit_nonnegative(
-    columns: Sequence[Any], target: Array, weight: Array, optional: Sequence[int] = ()
-) -> Array:
+def fit_nonnegative(columns: Sequence[Any], target: Array, weight: Array, optional: Sequence[int] = ()) -> Array:
     """The c ≥ 0 that minimises Σ|weight·(Σ c_k·column_k − target)|².
 
     Each `optional` column, in that order, is dropped (its coefficient is 0) unless it halves the

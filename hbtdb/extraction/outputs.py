@@ -23,11 +23,7 @@ def parameter_units(model: Model, entry: str | None, stored: Iterable[str]) -> d
 
     def place(name: str) -> tuple[int, int, str]:
         match = re.fullmatch(r"([bapz])(\d+)(_..)?", name)
-        return (
-            (1 + "pzba".index(match[1]), int(match[2]), "" if match[3] == "_re" else name)
-            if match
-            else (0, 0, name)
-        )
+        return (1 + "pzba".index(match[1]), int(match[2]), "" if match[3] == "_re" else name) if match else (0, 0, name)
 
     return {
         name: transfer.parameter_unit(name, entry or "S") for name in sorted(names - merit.keys(), key=place)

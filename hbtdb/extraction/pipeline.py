@@ -21,6 +21,7 @@ from hbtdb.models.catalogue import Model
 from hbtdb.models.circuit import Circuit
 from hbtdb.models.transfer import Transfer
 from hbtdb.records import Value
+from hbtdb.rf.convert import Array
 from hbtdb.rf.sweep import Sweep
 
 BIPOLAR_FAMILIES = ("hbt", "hbt-packaged", "bjt-packaged", "bjt-virtual")
@@ -85,9 +86,7 @@ def _objection(circuit: Circuit, sweep: Sweep, unknowns: int) -> str:
     if sweep.magnitude_only:
         return "the measurement has magnitudes only; use --model magnitude"
     if sweep.absent:
-        return (
-            f"the measurement lacks {listing(sweep.absent)}; a transfer-function model can fit what is there"
-        )
+        return f"the measurement lacks {listing(sweep.absent)}; a transfer-function model can fit what is there"
     if sweep.copied and circuit.family:
         return "the measurement lacks S12 and S22, which are copies of S21 and S11"
     if not np.isfinite(sweep.s).all():
@@ -95,23 +94,15 @@ def _objection(circuit: Circuit, sweep: Sweep, unknowns: int) -> str:
     return ""
 
 
-def _extract_circuit(
-    circuit: Circuit, points: Sequence[Point], others: Sequence[Point], settings: Settings
-) -> Outcome:
+def _extract_circuit(circuit: Circuit, points: Sequence[Point], others: Sequence[Point], settings: Settings) -> Outcome:
     unknowns = len(circuit.names) - len(held_values(circuit, settings))
     objections = [_objection(circuit, point.sweep, unknowns) for point in points]
     regions = [
-        "unsuitable" if objection else _region(circuit, p)
-        for p, objection in zip(points, objections, strict=True)
+        "unsuitable" if objection else _region(circuit, p) for p, objection in zip(points, objections, strict=True)
     ]
-    _refuse_if_all(
-        [REASONS[r] if r == "reversed" else o for o, r in zip(objections, regions, strict=True)], circuit
-    )
+    _refuse_if_all([REASONS[r] if r == "reversed" else o for o, r in zip(objections, regions, strict=True)], circuit)
     last = "direct" if settings.method == "direct" else "fitted"
-    fits = [
-        [Fit(last, flags=(r,), reason=o or REASONS.get(r, ""))]
-        for o, r in zip(objections, regions, strict=True)
-    ]
+    fits = [[Fit(last, flags=(r,), reason=o or REASONS.get(r, ""))] for o, r in zip(objections, regions, strict=True)]
     spare = [point for point in others if not _objection(circuit, point.sweep, unknowns)]
     spare += [point for point, name in zip(points, regions, strict=True) if name == "cold"]
     temperatures = levels("T", [point.bias.get("T") for point in (*points, *spare)])
@@ -127,7 +118,7 @@ def _extract_circuit(
             fits[row] = stages
         where = f" at {temperature:g} K" if len(groups) > 1 and temperature else ""
         series |= {name + where: origin for name, origin in origins.items()}
-    return Outcome(fits, _advice(circuit, [stages[-1] for stages in fits]), series)
+    return Outcome(fits, _advice(circuit, [stages[-1] for stages in fits], settings), series)
 
 
 def _region(circuit: Circuit, point: Point) -> str:
@@ -141,16 +132,12 @@ def _fit_or_isolate(
 ) -> tuple[list[list[Fit]], Mapping[str, str]]:
     """If the arithmetic breaks down, find the points that break it alone and fit the rest without them."""
 
-    def attempt(
-        chosen: Sequence[Point], evidence: Sequence[Point]
-    ) -> tuple[list[list[Fit]], Mapping[str, str]]:
+    def attempt(chosen: Sequence[Point], evidence: Sequence[Point]) -> tuple[list[list[Fit]], Mapping[str, str]]:
         try:
             return _fit_group(circuit, chosen, evidence, settings)
         except (ArithmeticError, ValueError, RuntimeError) as error:
             stage = "direct" if settings.method == "direct" else "fitted"
-            return [[Fit(stage, flags=("no-solution",), reason=f"the fit broke down: {error}")]] * len(
-                chosen
-            ), {}
+            return [[Fit(stage, flags=("no-solution",), reason=f"the fit broke down: {error}")]] * len(chosen), {}
 
     fits, origins = attempt(points, others)
     if len(points) > 1 and not any(stages[-1].values for stages in fits):
@@ -201,7 +188,8 @@ def _linear_start(circuit: Circuit, points: Sequence[Point], settings: Settings)
     forms = {"bjt-virtual": virtual.bjt_virtual, "fet-virtual": virtual.fet_virtual}
     form = forms.get(circuit.family, lambda sweep: virtual.one_port(circuit, sweep))
     held = {name: Value(value, None, "fixed") for name, value in held_values(circuit, settings).items()}
-    direct, estimates = [], {}
+    direct: list[dict[str, Value]] = []
+    estimates: dict[str, Array] = {}
     for row, point in enumerate(points):
         found, values = form(point.sweep), {}
         omega = 2 * np.pi * point.sweep.f[-1]
@@ -217,13 +205,14 @@ def _linear_start(circuit: Circuit, points: Sequence[Point], settings: Settings)
     return Start(estimates, direct=direct if direct[0].keys() == set(circuit.names) else ())
 
 
-def _advice(circuit: Circuit, fits: Sequence[Fit]) -> tuple[str, ...]:
+def _advice(circuit: Circuit, fits: Sequence[Fit], settings: Settings) -> tuple[str, ...]:
+    errors = [fit.errors["err_rms"] for fit in fits if fit.errors]
+    if settings.method == "direct" and errors and np.median(errors) > 2 * settings.poor_above:
+        return ("The closed form fits poorly: try a narrower --band, or refine it with --method fit.",)
     fitted = [fit for fit in fits if "Lb" in fit.values]
     if circuit.family != "hbt" or not fitted:
         return ()
-    leads = [
-        sum(fit.values[name].value for name in ("Lb", "Lc", "Le") if name in fit.values) for fit in fitted
-    ]
+    leads = [sum(fit.values[name].value for name in ("Lb", "Lc", "Le") if name in fit.values) for fit in fitted]
     if (
         np.median([fit.errors["err_rms"] for fit in fitted]) > _ON_WAFER_ERROR
         and np.median(leads) > _PACKAGE_INDUCTANCE

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import polynomial as poly
-from scipy.optimize import least_squares
 
 from hbtdb.extraction.stack import frequency_inflation
 from hbtdb.rf.convert import Array
@@ -45,7 +44,7 @@ def _reweighted(x: Array, h: Array, weight: Array, m: int, n: int, rounds: int =
     """The least error met on the way, and its coefficients (b, a[1:])."""
     powers = poly.polyvander(x, max(m, n))
     design = np.hstack([powers[:, : m + 1], -h[:, None] * powers[:, 1 : n + 1]])
-    denominator = np.ones(x.size)
+    denominator: Array = np.ones(x.size)
     best = (np.inf, np.zeros(m + n + 1))
     for _ in range(rounds if n else 1):
         c = _solve(design, h, weight / np.maximum(np.abs(denominator), 1e-30))
@@ -70,14 +69,20 @@ def _rational_model(x: Array, m: int, n: int, delayed: bool) -> _Model:
 
 
 def _polish(model: _Model, start: Array, data: Array, weight: Array) -> tuple[float, Array]:
+    from scipy.optimize import least_squares
+
     if not np.isfinite(model(start)[1]).all():
         return np.inf, start
+
+    def residual(c: Array, /) -> Array:
+        return _real((model(c)[0] - data) * weight)
+
+    def jacobian(c: Array, /) -> Array:
+        return _real(model(c)[1] * weight[:, None])
+
     result = least_squares(
-        lambda c: _real((model(c)[0] - data) * weight),
-        start,
-        lambda c: _real(model(c)[1] * weight[:, None]),
-        method="lm", x_scale="jac", max_nfev=60, xtol=1e-13, ftol=1e-10, gtol=1e-14,
-    )  # fmt: skip
+        residual, start, jacobian, method="lm", x_scale="jac", max_nfev=60, xtol=1e-13, ftol=1e-10, gtol=1e-14
+    )
     return float(result.cost), result.x
 
 
@@ -122,13 +127,9 @@ def fit_delayed(x: Array, h: Array, weight: Array, m: int, n: int) -> Rational:
     scan = [_reweighted(xs, hs * np.exp(xs * delay), ws, m, n, 3) for delay in delays]
     errors = np.array([np.inf, *(error for error, _ in scan), np.inf])
     dips = np.flatnonzero((errors[1:-1] <= errors[:-2]) & (errors[1:-1] <= errors[2:]))
-    nearby = {
-        j for i in sorted(dips, key=lambda i: scan[i][0])[:4] for j in (i - 1, i, i + 1) if 0 <= j < len(scan)
-    }
+    nearby = {j for i in sorted(dips, key=lambda i: scan[i][0])[:4] for j in (i - 1, i, i + 1) if 0 <= j < len(scan)}
     rough, model = _rational_model(xs, m, n, True), _rational_model(x, m, n, True)
-    _, c = min(
-        (_polish(rough, np.r_[scan[i][1], delays[i]], hs, ws) for i in sorted(nearby)), key=lambda r: r[0]
-    )
+    _, c = min((_polish(rough, np.r_[scan[i][1], delays[i]], hs, ws) for i in sorted(nearby)), key=lambda r: r[0])
     _, c = _polish(model, c, h, weight)
     return _result(c, _covariance(model, c, h, weight), m, n)
 

@@ -54,7 +54,7 @@ def high_injection(points: Sequence[Point]) -> list[bool]:
     """For forward-active points: whether fT has fallen 10% from its peak at the same collector voltage."""
     groups = voltage_groups([point.bias for point in points], None)
     key = next((key for key in ("Ic", "Ib", "Vbe") if all(key in point.bias for point in points)), None)
-    drive = [point.bias[key] if key else -emitter_resistance(point.sweep) for point in points]
+    drive = [point.bias[key] if key else -np.nan_to_num(emitter_resistance(point.sweep), nan=1e9) for point in points]
     members: dict[tuple[str, float] | None, list[int]] = {}
     for index in np.argsort(drive, kind="stable").tolist():
         members.setdefault(groups[index], []).append(index)

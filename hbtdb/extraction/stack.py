@@ -42,17 +42,11 @@ class Stack:
         self._groups = []
         for length in np.unique(self.lengths):
             rows = np.flatnonzero(self.lengths == length)
-            f = np.array([sweeps[row].f for row in rows])
-            s = np.ascontiguousarray(np.array([sweeps[row].s for row in rows]).transpose(2, 3, 0, 1))
-            size = (
-                (np.abs(s) ** 2).sum(-1, keepdims=True)
-                if weighting.relative
-                else length + 0 * s.real[..., :1]
-            )
+            f = np.array([sweeps[row].f for row in rows.tolist()])
+            s = np.ascontiguousarray(np.array([sweeps[row].s for row in rows.tolist()]).transpose(2, 3, 0, 1))
+            size = (np.abs(s) ** 2).sum(-1, keepdims=True) if weighting.relative else length + 0 * s.real[..., :1]
             factors = np.reshape(weighting.entries, (2, 2, 1, 1))[: len(s), : len(s)]
-            self._groups.append(
-                Batch(length, rows, f[:1] if (f == f[0]).all() else f, s, np.sqrt(factors / size))
-            )
+            self._groups.append(Batch(length, rows, f[:1] if (f == f[0]).all() else f, s, np.sqrt(factors / size)))
 
     def __len__(self) -> int:
         return len(self.sweeps)
@@ -65,9 +59,7 @@ class Stack:
             places = np.arange(len(rows)) if wanted is None else np.flatnonzero(wanted[rows])
             if places.size:
                 for part in np.array_split(places, min(places.size, -(-places.size * grid // _BATCH))):
-                    yield Batch(
-                        grid, rows[part], f if len(f) == 1 else f[part], s[:, :, part], weight[:, :, part]
-                    )
+                    yield Batch(grid, rows[part], f if len(f) == 1 else f[part], s[:, :, part], weight[:, :, part])
 
     def errors(self, circuit: Circuit, values: Array) -> Array:
         """Percent error of each S-parameter, of shape (points, ports, ports)."""

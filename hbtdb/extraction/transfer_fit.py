@@ -57,11 +57,7 @@ def fit_transfer(model: Transfer, sweep: Sweep, settings: Settings) -> Fit:
         raise UnsuitableError(f"too few frequencies in the band ({sweep.f.size}) for that order")
     f_ref = float(sweep.f[-1])
     x = 1j * sweep.f / f_ref
-    weight = (
-        1 / np.maximum(np.abs(h), 1e-6 * np.abs(h).max())
-        if settings.weight == "relative"
-        else np.ones(h.size)
-    )
+    weight = 1 / np.maximum(np.abs(h), 1e-6 * np.abs(h).max()) if settings.weight == "relative" else np.ones(h.size)
     best: tuple[float, rational.Rational] | None = None
     for m, n in orders:
         found = _FITTERS.get(model.name, rational.fit_rational)(x, h, weight, m, n)
@@ -103,22 +99,16 @@ def _values(name: str, found: rational.Rational, f_ref: float) -> dict[str, Valu
         values["group_delay"] = judged(2 * float(found.a[1]) * seconds, 2 * sd[m + 1] * seconds)
     if name == "poles-zeros":
         of_a = np.pad(found.covariance[m + 1 : -1, m + 1 : -1], (1, 0))
-        values |= _roots("p", found.a, of_a, f_ref) | _roots(
-            "z", found.b, found.covariance[: m + 1, : m + 1], f_ref
-        )
+        values |= _roots("p", found.a, of_a, f_ref) | _roots("z", found.b, found.covariance[: m + 1, : m + 1], f_ref)
     return values
 
 
 def _roots(letter: str, coefficients: Array, covariance: Array, f_ref: float) -> dict[str, Value]:
     """Roots as s/2π, nearest first. A root r moves by −r^k/P′(r) with coefficient k."""
     values = {}
-    roots = sorted(
-        poly.polyroots(coefficients).astype(complex), key=lambda root: (round(abs(root), 9), -root.imag)
-    )
+    roots = sorted(poly.polyroots(coefficients).astype(complex), key=lambda root: (round(abs(root), 9), -root.imag))
     for number, root in enumerate(roots, 1):
-        slope = (
-            -(root ** np.arange(coefficients.size)) / poly.polyval(root, poly.polyder(coefficients)) * f_ref
-        )
+        slope = -(root ** np.arange(coefficients.size)) / poly.polyval(root, poly.polyder(coefficients)) * f_ref
         for part, value, change in (("re", root.real, slope.real), ("im", root.imag, slope.imag)):
             values[f"{letter}{number}_{part}"] = judged(
                 float(value * f_ref), abs(float(change @ covariance @ change)) ** 0.5

@@ -43,9 +43,7 @@ def covariances(problem: Problem, values: Array, voters: Array | None = None) ->
         return full
     ratio = np.minimum(1, values[:, problem.columns] / problem.centre[:, problem.columns])
     evidence = problem.evidence[problem.columns]
-    precision = np.where(
-        evidence, problem.width[problem.columns] ** -2.0, (np.maximum(ratio, 1e-7) / _WIDE) ** 2
-    )
+    precision = np.where(evidence, problem.width[problem.columns] ** -2.0, (np.maximum(ratio, 1e-7) / _WIDE) ** 2)
     voters = np.ones(count, dtype=bool) if voters is None else voters
     blocks = _blocks(problem, values, precision, voters)
     result = np.zeros((count, len(problem.columns), len(problem.columns)))
@@ -78,9 +76,7 @@ def _blocks(problem: Problem, values: Array, precision: Array, voters: Array) ->
     correlation = BiasCorrelation()
     for batch in problem.stack.batches():
         rows = batch.rows
-        system = np.nan_to_num(
-            weighted_system(problem.circuit, values, problem.names, batch), posinf=0, neginf=0
-        )
+        system = np.nan_to_num(weighted_system(problem.circuit, values, problem.names, batch), posinf=0, neginf=0)
         residual, jacobian = system[:, -1], as_real(system)[:, :-1]
         squares[rows] = (np.abs(residual) ** 2).sum((1, 2, 3))
         inflation[rows] = frequency_inflation(residual)
@@ -108,9 +104,7 @@ def _blocks(problem: Problem, values: Array, precision: Array, voters: Array) ->
 
 def _shared_covariance(problem: Problem, blocks: _Blocks, precision: Array, voters: Array) -> Array:
     rows = np.flatnonzero(voters)
-    weight, variance = influence(
-        problem.subset(rows), blocks.squares[rows], blocks.inflation[rows], blocks.correlation
-    )
+    weight, variance = influence(problem.subset(rows), blocks.squares[rows], blocks.inflation[rows], blocks.correlation)
     share = weight / variance
     repeats = 1 + (len(rows) - 1) * blocks.correlation
     inverse = _inverse(np.tensordot(share, blocks.shared_hessian[rows], 1) + np.diag(precision))

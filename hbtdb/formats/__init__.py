@@ -31,9 +31,7 @@ def read(data: bytes, name: str, options: ReadOptions | None = None) -> Reading:
         raise refusal("it is empty")
     module = _format_of(text, name)
     if module is None:
-        raise refusal(
-            "it is not Touchstone, IC-CAP MDM, MDIF, CITI or an analyser's CSV with S-parameter headings"
-        )
+        raise refusal("it is not Touchstone, IC-CAP MDM, MDIF, CITI or an analyser's CSV with S-parameter headings")
     with np.errstate(all="ignore"):
         reading: Reading = module.read(text, name, options or ReadOptions())
     return reading

@@ -87,16 +87,12 @@ def _table(rows: Iterable[Line], separator: str, headings: list[str]) -> dict[in
             raise InputError(f"{sum(map(bool, row))} values where {named} are expected", line)
         for i in wanted:
             if separator == "," and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", row[i]):
-                raise InputError(
-                    f"the comma in '{row[i]}' may mark decimals or thousands; save plain numbers", line
-                )
+                raise InputError(f"the comma in '{row[i]}' may mark decimals or thousands; save plain numbers", line)
         table.append([number(row[i], line) for i in wanted])
     return dict(zip(wanted, np.array(table).T, strict=True))
 
 
-def _block(
-    headings: list[str], table: dict[int, Array], line: int, reading: Reading, bias: dict[str, float]
-) -> Block:
+def _block(headings: list[str], table: dict[int, Array], line: int, reading: Reading, bias: dict[str, float]) -> Block:
     f: Array | None = None
     parts: dict[tuple[int, int], dict[str, Array]] = {}
     for i, values in table.items():
@@ -121,9 +117,7 @@ def _block(
         if "re" in given and "im" in given:
             entries[place] = to_complex(given["re"], given["im"], "RI")
         elif size is None:
-            raise InputError(
-                f"S{place[0]}{place[1]} needs a magnitude, or a real and an imaginary part", line
-            )
+            raise InputError(f"S{place[0]}{place[1]} needs a magnitude, or a real and an imaginary part", line)
         elif size == "mag" and given[size].min() < 0:
             raise InputError(
                 f"S{place[0]}{place[1]} has a negative magnitude; if it is in dB, the heading must say so",

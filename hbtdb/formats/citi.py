@@ -57,9 +57,7 @@ def _until(lines: Iterator[Line], end: str, begun: int) -> list[Line]:
 def _count(word: str, line: int) -> int:
     count = number(word, line)
     if not 1 <= count <= MOST_FREQUENCIES or count % 1:
-        raise InputError(
-            f"{word} is not a number of points from 1 to the limit of {MOST_FREQUENCIES:,}", line
-        )
+        raise InputError(f"{word} is not a number of points from 1 to the limit of {MOST_FREQUENCIES:,}", line)
     return int(count)
 
 
@@ -108,7 +106,8 @@ def _unpack(package: _Package, reading: Reading, options: ReadOptions) -> None:
     names, shape = [name for name, _ in package.variables], [count for _, count in package.variables]
     if not package.declared or len(package.arrays) != len(package.declared):
         raise InputError(
-            f"{len(package.declared)} data arrays are declared but {len(package.arrays)} follow; the file seems cut short",
+            f"{len(package.declared)} data arrays are declared but {len(package.arrays)} follow; "
+            "the file seems cut short",
             package.line,
         )
     if [values.size for values in package.lists] != shape or len(shape) > 20:
@@ -130,6 +129,4 @@ def _unpack(package: _Package, reading: Reading, options: ReadOptions) -> None:
     for index in np.ndindex(*(shape[i] for i in outer)):
         variables = {names[i]: f"{package.lists[i][k]:.12g}" for i, k in zip(outer, index, strict=True)}
         here = {name: values[index] for name, values in columns.items()}
-        reading.blocks.append(
-            network_block(package.lists[axis], here, package.constants | variables, reading, options)
-        )
+        reading.blocks.append(network_block(package.lists[axis], here, package.constants | variables, reading, options))

@@ -13,9 +13,7 @@ HIGHEST_EXPANSION = 200
 
 def check_size(size: int) -> None:
     if size > LARGEST_FILE:
-        raise InputError(
-            f"at {size >> 20:,} MiB it is over the limit of {LARGEST_FILE >> 20} MiB; split the file"
-        )
+        raise InputError(f"at {size >> 20:,} MiB it is over the limit of {LARGEST_FILE >> 20} MiB; split the file")
 
 
 def check_blocks(count: int) -> None:

@@ -129,9 +129,7 @@ def _parse(path: str, data: bytes, options: ReadOptions) -> Manifest:
         if not any(row) or row == headings or row[0].startswith("#"):
             continue
         if any(row[len(headings) :]):
-            raise InputError(
-                "the row has more cells than there are headings; quote values that hold a comma", line
-            )
+            raise InputError("the row has more cells than there are headings; quote values that hold a comma", line)
         statement, file = Statement(), ""
         for heading, name, cell in zip(headings, names, row, strict=False):
             try:
@@ -169,10 +167,7 @@ def _sheets(data: bytes) -> list[list[list[str]]]:
             limits.check_size(sum(info.file_size for info in archive.infolist()))
         book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         return [
-            [
-                ["" if cell is None else str(cell).strip() for cell in row]
-                for row in sheet.iter_rows(values_only=True)
-            ]
+            [["" if cell is None else str(cell).strip() for cell in row] for row in sheet.iter_rows(values_only=True)]
             for sheet in book.worksheets
         ]
     except Exception as error:  # openpyxl raises whatever its zip and XML layers do

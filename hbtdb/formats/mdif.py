@@ -57,9 +57,7 @@ def read(text: str, name: str, options: ReadOptions) -> Reading:
             try:
                 reading.blocks.append(_generalised(section, headings, reading, options))
             except NotAMeasurementError:
-                reading.notice(
-                    f"the block {section.name} holds no S-parameters against frequency and is left out"
-                )
+                reading.notice(f"the block {section.name} holds no S-parameters against frequency and is left out")
         check_blocks(len(reading.blocks))
     if not reading.blocks:
         raise NotAMeasurementError("it holds no S-parameters against frequency")
@@ -126,9 +124,7 @@ def _touchstone_like(section: _Section, reading: Reading, options: ReadOptions) 
     return with_variables(sweep, section.variables, reading, options)
 
 
-def _generalised(
-    section: _Section, headings: list[re.Match[str]], reading: Reading, options: ReadOptions
-) -> Block:
+def _generalised(section: _Section, headings: list[re.Match[str]], reading: Reading, options: ReadOptions) -> Block:
     widths = [2 if (heading[2] or "").lower() in ("complex", "3") else 1 for heading in headings]
     if not re.fullmatch(r"(.*\.)?f(req(uency)?)?", headings[0][1], re.IGNORECASE):
         raise NotAMeasurementError("its first column is not the frequency")

@@ -33,6 +33,11 @@ class _Quantity:
     sweep: tuple[str, ...]
     line: int
 
+    @property
+    def is_other_sweep(self) -> bool:
+        """A swept input that is neither the frequency nor a terminal's bias."""
+        return self.forced and self.mode != "f" and not self.terminal and self.sweep[:1] != ("con",)
+
 
 @dataclass
 class _Header:
@@ -65,9 +70,7 @@ def read(text: str, name: str, options: ReadOptions) -> Reading:
         for block in reading.blocks:
             block.bias.setdefault("T", kelvin)
     if rows < (planned := _planned_rows(header)):
-        reading.notice(
-            f"the header plans {planned:,} rows but there are {rows:,}: the sweep or the file was cut short"
-        )
+        reading.notice(f"the header plans {planned:,} rows but there are {rows:,}: the sweep or the file was cut short")
     return reading
 
 
@@ -119,9 +122,7 @@ def _identity(values: Mapping[str, str], reading: Reading) -> None:
 
 def _planned_rows(header: _Header) -> int:
     places = {"lin": 4, "list": 2}
-    sweeps = [
-        q.sweep for q in header.quantities.values() if q.sweep and len(q.sweep) > places.get(q.sweep[0], 1e9)
-    ]
+    sweeps = [q.sweep for q in header.quantities.values() if q.sweep and len(q.sweep) > places.get(q.sweep[0], 1e9)]
     counts = [sweep[places[sweep[0]]] for sweep in sweeps]
     return math.prod(int(count) for count in counts if re.fullmatch(r"[0-9]{1,9}", count))
 
@@ -190,9 +191,7 @@ def _measurements(
     if chosen in corrected:
         reading.notice(f"{chosen} is stored as already de-embedded")
     frequency = next((name for name, q in header.quantities.items() if q.mode == "f" and q.forced), "freq")
-    swept = [
-        name for name, q in header.quantities.items() if q.forced and name in columns and name != frequency
-    ]
+    swept = [name for name, q in header.quantities.items() if q.forced and name in columns and name != frequency]
     count = len(next(iter(columns.values())))
     groups: dict[tuple[float, ...], list[int]] = {}
     for row, key in enumerate(zip(*(columns[name].tolist() for name in swept), strict=True)):
@@ -204,10 +203,7 @@ def _measurements(
         if frequency not in values and frequency not in columns:
             raise InputError("this block has no frequency", line)
         f = columns[frequency][rows] if frequency in columns else np.full(len(rows), values[frequency])
-        sweeps = {
-            name: make_sweep(f, sets[name][1][rows], reading, sets[name][0])
-            for name in (chosen, *corrected[:1])
-        }
+        sweeps = {name: make_sweep(f, sets[name][1][rows], reading, sets[name][0]) for name in (chosen, *corrected[:1])}
         block = Block(sweeps[chosen], deembedded=chosen in corrected)
         if corrected and not block.deembedded:
             block.own_corrected = sweeps[corrected[0]]
@@ -223,15 +219,11 @@ def _with_constants(header: _Header, values: dict[str, float]) -> dict[str, floa
                 if kind == "con":
                     values[name] = number(q.sweep[1], q.line)
                 elif len(q.sweep) > 3 and q.sweep[3] in values:
-                    values[name] = number(q.sweep[1], q.line) * values[q.sweep[3]] + number(
-                        q.sweep[2], q.line
-                    )
+                    values[name] = number(q.sweep[1], q.line) * values[q.sweep[3]] + number(q.sweep[2], q.line)
     return values
 
 
-def _bias(
-    block: Block, header: _Header, values: Mapping[str, float], reading: Reading, options: ReadOptions
-) -> None:
+def _bias(block: Block, header: _Header, values: Mapping[str, float], reading: Reading, options: ReadOptions) -> None:
     """Voltages relative to the emitter, source or cathode."""
     known = {name: q for name, q in header.quantities.items() if name in values}
     potentials: dict[str, tuple[float, bool]] = {}
@@ -248,26 +240,22 @@ def _bias(
     else:
         common, keys = "e", {"b": ("Vbe", "Ib"), "c": ("Vce", "Ic")}
     offset = potentials.get(common, (0.0, True))[0]
-    found = {
-        keys[t][0]: (round(v - offset, 12), forced) for t, (v, forced) in potentials.items() if t in keys
-    }
+    found = {keys[t][0]: (round(v - offset, 12), forced) for t, (v, forced) in potentials.items() if t in keys}
     found |= {keys[t][1]: current for t, current in currents.items() if t in keys}
     block.bias = {key: value for key, (value, _) in found.items() if math.isfinite(value)}
     block.measured = tuple(key for key, (_, forced) in found.items() if not forced)
     others = []
     for name, value in values.items():
-        q = known.get(name)
+        declared = known.get(name)
         if variable_key(name) == "T":
             if kelvin := reading.temperature(f"{value:g}", options):
                 block.bias["T"] = kelvin
-        elif q is None or (q.forced and q.mode != "f" and not q.terminal and q.sweep[:1] != ("con",)):
+        elif declared is None or declared.is_other_sweep:
             others.append(f"{name}={value:g}")
     block.label = ", ".join(others)
 
 
-def write(
-    points: Sequence[tuple[Mapping[str, float], Sweep]], values: Mapping[str, str], comment: str
-) -> str:
+def write(points: Sequence[tuple[Mapping[str, float], Sweep]], values: Mapping[str, str], comment: str) -> str:
     """A bipolar two-port sweep. A point with an empty bias, such as a dummy, is written without one."""
     f, biased = points[0][1].f, bool(points[0][0])
     lines = [
@@ -277,9 +265,7 @@ def write(
         f"  freq F LIST 1 {f.size} " + " ".join(f"{x:.12g}" for x in f),
     ]
     if biased:
-        lines.append(
-            f"  vb V B GROUND SMU1 0.1 LIST 2 {len(points)} " + " ".join(f"{b['Vbe']:g}" for b, _ in points)
-        )
+        lines.append(f"  vb V B GROUND SMU1 0.1 LIST 2 {len(points)} " + " ".join(f"{b['Vbe']:g}" for b, _ in points))
         lines.append(f"  vc V C GROUND SMU2 0.1 CON {points[0][0]['Vce']:g}")
     lines += [
         " ICCAP_OUTPUTS",

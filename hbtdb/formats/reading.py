@@ -97,7 +97,9 @@ class Reading:
 def to_complex(first: Array, second: Array, form: str) -> Array:
     """From pairs in the form RI, MA or DB, with angles in degrees."""
     if form == "RI":
-        return np.asarray(first + 1j * second)
+        values = first.astype(complex)
+        values.imag = second
+        return values
     return np.asarray((10 ** (first / 20) if form == "DB" else first) * np.exp(second * (1j * np.pi / 180)))
 
 
@@ -109,9 +111,7 @@ def as_matrix(entries: Entries) -> Array:
     m = np.full((len(next(iter(entries.values()))), ports, ports), np.nan, dtype=complex)
     for (i, j), values in entries.items():
         if not np.isfinite(values).all():
-            raise InputError(
-                f"entry {i}{j} is not a finite number at point {np.argmin(np.isfinite(values)) + 1}"
-            )
+            raise InputError(f"entry {i}{j} is not a finite number at point {np.argmin(np.isfinite(values)) + 1}")
         m[:, i - 1, j - 1] = values
     return m
 
@@ -123,11 +123,12 @@ def make_sweep(f: Array, m: Array, reading: Reading, kind: str = "S", reference:
     """
     if f.size > MOST_FREQUENCIES:
         raise InputError(f"a sweep of {f.size:,} frequencies is over the limit of {MOST_FREQUENCIES:,}")
-    if not (f.size and f.min() >= 0 and f.max() < 1e15):
+    steps = np.count_nonzero(~(f[1:] > f[:-1]))
+    if not (f.size and (f.min() if steps else f[0]) >= 0 and (f.max() if steps else f[-1]) < 1e15):
         raise InputError("a frequency is negative, not a number, or above 1000 THz; check the frequency unit")
-    if f.size > 1 and (steps := int((f[1:] <= f[:-1]).sum())):
+    if steps:
         reading.notice(f"the frequency repeats or steps back {steps} time(s); every row is kept")
-    references = np.ravel(reference).tolist()
+    references = [reference] if isinstance(reference, complex | float) else np.ravel(reference).tolist()
     if not all(0 < z.real < math.inf and math.isfinite(z.imag) for z in references):
         raise InputError("the reference impedance must be finite and above zero")
     plain = len(set(references)) == 1 and not references[0].imag

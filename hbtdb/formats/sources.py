@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 
 from hbtdb.errors import InputError
 from hbtdb.formats import limits
@@ -69,16 +69,14 @@ def _paths(path: str) -> Iterator[str | OSError]:
     yield from errors
 
 
-def find_sources(paths: Iterable[str | Path], stack: ExitStack) -> list[Source]:
+def find_sources(paths: Iterable[str], stack: ExitStack) -> list[Source]:
     """Every file, in a fixed order. Archives stay open until `stack` closes."""
     sources = []
-    for given in map(os.fspath, paths):
+    for given in paths:
         named = not os.path.isdir(given)
         for path in [given] if named else _paths(given):
             if isinstance(path, OSError):
-                sources.append(
-                    file_source(path.filename, load=partial(_refuse, f"it cannot be read: {path.strerror}"))
-                )
+                sources.append(file_source(path.filename, load=partial(_refuse, f"it cannot be read: {path.strerror}")))
                 continue
             lower = path.lower()
             if lower.endswith(".zip") or (
@@ -101,9 +99,7 @@ def _starts_as_zip(path: str) -> bool:
 def _members(path: str, stack: ExitStack) -> list[Source]:
     try:
         archive = stack.enter_context(zipfile.ZipFile(path))
-        members = sorted(
-            (info for info in archive.infolist() if not info.is_dir()), key=lambda info: info.filename
-        )
+        members = sorted((info for info in archive.infolist() if not info.is_dir()), key=lambda info: info.filename)
         size = sum(info.file_size for info in members)
         if len(members) > limits.MOST_MEMBERS:
             raise InputError(f"the archive has more than the limit of {limits.MOST_MEMBERS:,} members")
@@ -117,15 +113,11 @@ def _members(path: str, stack: ExitStack) -> list[Source]:
         return [file_source(path, load=partial(_refuse, cause))]
     whole, sources = file_source(path), []
     for info in members:
-        parts = [
-            part for part in PurePosixPath(info.filename.replace("\\", "/")).parts if part not in ("/", "..")
-        ]
+        parts = [part for part in PurePosixPath(info.filename.replace("\\", "/")).parts if part not in ("/", "..")]
         if parts and not any(map(_hidden, parts)):
             folder = os.path.join(whole.folder, os.path.splitext(whole.name)[0], *parts[:-1])
             sources.append(
-                Source(
-                    "/".join([whole.path, *parts]), folder, parts[-1], False, partial(_unpack, archive, info)
-                )
+                Source("/".join([whole.path, *parts]), folder, parts[-1], False, partial(_unpack, archive, info))
             )
     return sources
 

@@ -13,12 +13,12 @@ _TERMINALS = {"vb": "Vbe", "vc": "Vce", "vg": "Vgs", "vd": "Vds", "vdd": "Vds", 
 _TERMINALS |= {"tamb": "T", "ta": "T"}
 _KEYS = "vbe|vce|vcb|vgs|vds|vdd|vgg|ids|idq|igs|icq|ice|vb|vc|vg|vd|ib|ic|ig|id"
 _COMMENT = re.compile(
-    rf"(?<![a-z0-9])({_KEYS}|temperature|temp|tamb|ta|t|v|i)[ \t]*([=:])[ \t]*"
+    rf"(?=[vit])(?<![a-z0-9])({_KEYS}|temperature|temp|tamb|ta|t|v|i)[ \t]*([=:])[ \t]*"
     r"([-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?)[ \t]*([munpµμ]?[va]|°[ \t]*c|deg[ \t]*c|c|k)?(?![a-z0-9:/])",
     re.IGNORECASE,
 )
 _NAME = re.compile(
-    rf"(?:(?P<key>(?:(?<![a-z])|(?<=\d[va])|(?<=\d[mun][va]))(?:{_KEYS}))(?P<gap>[_= ]*)|(?<![\d.])(?<!\dp)(?<!\d,))"
+    rf"(?=[-+vimn\d])(?:(?P<key>(?:(?<![a-z])|(?<=\d[va])|(?<=\d[mun][va]))(?:{_KEYS}))(?P<gap>[_= ]*)|(?<![\d.])(?<!\dp)(?<!\d,))"
     r"(?P<sign>-|\+|(?<![a-z])(?:m|neg)|(?<=[sebgd])m(?=\d+p))?(?P<number>\d+(?:[.,p]\d+)?)[_ ]?"
     r"(?P<unit>[munµμ]?[va](?:(?P<decimals>\d+)(?![\dp.]*_?[munµ]?[vack](?![a-z])|\d))?|degc|c|k)?"
     rf"(?(unit)(?={_KEYS}|[^a-z]|$))",
@@ -81,19 +81,15 @@ def from_name(stem: str) -> NameBias:
     """Names like 3V10mA, VCE_2.0V_IC_0.10A and Vgs_-10mV_Vds_0p75V_300K."""
     result = NameBias()
     bare: list[tuple[str, float, str]] = []
-    for match in _NAME.finditer(stem):
+    for match in (match for match in _NAME.finditer(stem) if match["key"] or match["unit"]):
         key = variable_key(match["key"] or "")
         unit = (match["unit"] or "").rstrip("0123456789")
         before, after = stem[: match.start()], stem[match.end() :]
-        digits = re.sub("[pP,]", ".", match["number"]) + (
-            f".{match['decimals']}" if match["decimals"] else ""
-        )
+        digits = re.sub("[pP,]", ".", match["number"]) + (f".{match['decimals']}" if match["decimals"] else "")
         negative = match["sign"] not in (None, "+")
         if match["sign"] == "-" and not match["gap"]:
             # A hyphen that joins words is no sign: dev-3V, Vce-2V-Ic-5mA.
-            negative = (
-                not (before.endswith("-") or after.startswith("-")) if key else not before[-1:].isalnum()
-            )
+            negative = not (before.endswith("-") or after.startswith("-")) if key else not before[-1:].isalnum()
             if unit[-1:].upper() in ("V", "A") and (key or before[-1:].isalnum()):
                 role = "a minus sign" if negative else "a separator"
                 result.notices.append(f"the hyphen in '{match[0]}' is taken as {role}; --bias overrides this")
@@ -101,9 +97,7 @@ def from_name(stem: str) -> NameBias:
         if key and letter == BIAS_UNITS[key] and (value := _quantity(text, key)) is not None:
             result.keyed[key] = value
         elif key:
-            result.notices.append(
-                f"'{match[0].strip('_ ')}' in the name has no unit, so it does not give {key}"
-            )
+            result.notices.append(f"'{match[0].strip('_ ')}' in the name has no unit, so it does not give {key}")
         elif (
             before[-1:].isalpha()
             and not match["sign"]
@@ -111,9 +105,7 @@ def from_name(stem: str) -> NameBias:
         ):
             if letter in "KC" and re.search(r"(?<![a-z])t(emp)?$", before, re.IGNORECASE):
                 _name_temperature(text, unit, result)
-            elif (
-                letter in "VA" and before[-1] in "VA" and bare and (value := _bare(text, letter)) is not None
-            ):
+            elif letter in "VA" and before[-1] in "VA" and bare and (value := _bare(text, letter)) is not None:
                 bare.append((letter, value, match[0]))  # the current of 3V10mA, and not the 92A of BFR92A
         elif letter in ("V", "A") and (value := _bare(text, letter)) is not None:
             if unit not in ("A", "a") or "." in digits:
@@ -142,7 +134,8 @@ def _assign_bare(bare: list[tuple[str, float, str]], result: NameBias) -> None:
     used = [found[0] for found in places.values() if len(found) == 1]
     result.bare = {bare[i][0]: bare[i][1] for i in used}
     result.notices += [
-        f"'{text}' in the name does not say which terminal it belongs to, and is not used; give it with --bias or --pattern"
+        f"'{text}' in the name does not say which terminal it belongs to, and is not used; "
+        "give it with --bias or --pattern"
         for i, (_, _, text) in enumerate(bare)
         if i not in used
     ]

@@ -77,9 +77,7 @@ def number(token: str, line: int) -> float:
     except ValueError:
         raise InputError(f"'{token[:40]}' is not a number", line) from None
     if not value < np.inf:
-        raise InputError(
-            f"'{token[:40]}' is not a finite number; measure that point again or remove the row", line
-        )
+        raise InputError(f"'{token[:40]}' is not a finite number; measure that point again or remove the row", line)
     return value
 
 
@@ -97,13 +95,9 @@ def number_rows(lines: Sequence[Line]) -> Array | list[list[float]]:
     except ValueError:
         pass
     whole = "\n".join(texts).replace('"', " ")
-    if "," in whole and (
-        "." in whole or re.search(r",\s|\s,|,[^\s;]*,", whole) or not re.search(r"[ \t;]", whole)
-    ):
+    if "," in whole and ("." in whole or re.search(r",\s|\s,|,[^\s;]*,", whole) or not re.search(r"[ \t;]", whole)):
         if match := re.search(r"\d,[ \t]*,[ \t,]*[-+.\d]", whole):
-            raise InputError(
-                "a value is missing between two commas", lines[whole.count("\n", 0, match.start())][0]
-            )
+            raise InputError("a value is missing between two commas", lines[whole.count("\n", 0, match.start())][0])
         whole = whole.replace(",", " ")
     rows = zip(lines, whole.replace(";", " ").split("\n"), strict=True)
     return [[number(token, line) for token in text.split()] for (line, _), text in rows]
@@ -134,16 +128,12 @@ def check_last_number(text: str, lines: Sequence[Line]) -> None:
         return
     *earlier, last = (len(re.split(r"[\s;,]", line)[-1].partition(".")[2]) for _, line in lines[-40:])
     if len(set(earlier)) == 1 and last < earlier[0] and len(earlier) > (5 if earlier[0] < 8 else 30):
-        raise InputError(
-            "the last number is shorter than those above it; the file seems cut short", lines[-1][0]
-        )
+        raise InputError("the last number is shorter than those above it; the file seems cut short", lines[-1][0])
 
 
 def cells(line: str, separator: str) -> list[str]:
     """The stripped cells of one row of delimited text."""
     try:
-        return [
-            cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        ]
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
     except csv.Error as error:
         raise InputError(f"not readable as CSV: {error}") from None

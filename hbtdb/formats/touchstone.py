@@ -7,6 +7,7 @@ numbers, so this one is our own; the tests hold it against scikit-rf's.
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class OptionLine:
     reference: complex = 50
 
 
+@lru_cache(maxsize=64)
 def parse_option_line(text: str, line: int) -> OptionLine:
     scale, kind, form, reference = 1e9, "S", "MA", complex(50)
     words = iter(re.sub(r'(?<!\d),|,(?!\d)|[;"]', " ", text.lstrip("#")).upper().split())
@@ -47,13 +49,9 @@ def parse_option_line(text: str, line: int) -> OptionLine:
             try:
                 reference = complex(value.replace(",", "."))
             except ValueError:
-                raise InputError(
-                    f"R must be followed by the reference impedance, not '{value}'", line
-                ) from None
+                raise InputError(f"R must be followed by the reference impedance, not '{value}'", line) from None
         else:
-            raise InputError(
-                f"'{word[:40]}' in the option line is not understood; expected like # GHz S MA R 50", line
-            )
+            raise InputError(f"'{word[:40]}' in the option line is not understood; expected like # GHz S MA R 50", line)
     return OptionLine(scale, kind, form, reference)
 
 
@@ -86,7 +84,11 @@ class _Parts:
 def _split(text: str, reading: Reading) -> _Parts:
     parts = _Parts()
     target, section = parts.data, ""
-    for line, content in numbered_lines(text):
+    # Past the last comment, option line or keyword there are only rows, which need no looking at.
+    mark = max(text.rfind("!"), text.rfind("#"), text.rfind("["))
+    cut = text.find("\n", mark) if mark >= 0 and "[" not in text else -1
+    head, tail = (text, "") if cut < 0 else (text[:cut], text[cut:])
+    for line, content in numbered_lines(head):
         if "!" in content:
             content, _, comment = content.partition("!")
             if not parts.data:
@@ -109,6 +111,8 @@ def _split(text: str, reading: Reading) -> _Parts:
             parts.keywords[section] = (line, f"{parts.keywords[section][1]} {content}")
         elif section != "begin information" and (content[0] not in ",;" or content.strip(",; \t")):
             target.append((line, content))
+    rows = enumerate(tail.split("\n"), head.count("\n") + 1)
+    target += [(line, content) for line, row in rows if (content := row.strip(" \t,;\f"))]
     return parts
 
 
@@ -133,15 +137,11 @@ def read(text: str, name: str, options: ReadOptions) -> Reading:
     check_last_number(text, parts.noise or parts.data)
     if "number of frequencies" in keywords and _count(keywords["number of frequencies"]) != len(table):
         line, stated = keywords["number of frequencies"]
-        raise InputError(
-            f"{stated} frequencies are declared but {len(table)} follow; the file seems cut short", line
-        )
+        raise InputError(f"{stated} frequencies are declared but {len(table)} follow; the file seems cut short", line)
     m = _matrix(to_complex(table[:, 1::2], table[:, 2::2], line_options.form), parts, reading)
     if "version" not in keywords:
         m = denormalised(m, line_options)
-    sweep = make_sweep(
-        table[:, 0] * line_options.scale, m, reading, line_options.kind, _reference(parts, m.shape[-1])
-    )
+    sweep = make_sweep(table[:, 0] * line_options.scale, m, reading, line_options.kind, _reference(parts, m.shape[-1]))
     if noise is not None:
         noise[:, 0] *= line_options.scale
     reading.header = "\n".join(parts.comments)
@@ -175,13 +175,9 @@ def _tables(parts: _Parts, ports: int | None, reading: Reading) -> tuple[Array, 
     elif widths in ({3}, {5}, {9}):
         (width,) = widths
         if width == 5:
-            reading.notice(
-                "each row has five columns, taken as frequency, S11 and S21; S12 and S22 are absent"
-            )
+            reading.notice("each row has five columns, taken as frequency, S11 and S21; S12 and S22 are absent")
         elif ports is not None and width != 1 + 2 * ports**2:
-            reading.notice(
-                f"the extension says {ports}-port but each row has {width} columns; the rows decide"
-            )
+            reading.notice(f"the extension says {ports}-port but each row has {width} columns; the rows decide")
     else:
         width = 3 if ports == 1 or (ports is None and max(widths) < 4) else 9
     if width == 9 and noise is None and len(widths) > 1:
@@ -195,8 +191,9 @@ def _tables(parts: _Parts, ports: int | None, reading: Reading) -> tuple[Array, 
         ):
             noise, lines, rows = np.array(rows[start:]), lines[:start], rows[:start]
     table = number_table(lines, rows, width)
-    lowest = table[:, 2::2] if (parts.options or OptionLine()).form == "DB" else table
-    if lowest.min() == -np.inf or not np.abs(table[np.isfinite(table)]).max(initial=0) < 1e100:
+    # Only a magnitude in dB may be minus infinity.
+    finite = table[:, ::2] if (parts.options or OptionLine()).form == "DB" else table
+    if not np.abs(finite).max() < 1e100:
         raise InputError("a value is infinite or absurdly large")
     return table, noise
 
@@ -213,7 +210,7 @@ def _matrix(values: Array, parts: _Parts, reading: Reading) -> Array:
     line, order = parts.keywords.get("two-port data order", (0, "21_12"))
     if order not in ("21_12", "12_21"):
         raise InputError(f"[Two-Port Data Order] is 12_21 or 21_12, not '{order[:40]}'", line)
-    for comment in parts.comments:
+    for comment in (comment for comment in parts.comments if "21" in comment):
         named = list(dict.fromkeys(re.findall(r"[SYZHs](11|12|21|22)", comment)))
         if len(named) == 4 and named != ["11", *order.split("_"), "22"]:
             reading.notice(
@@ -228,9 +225,7 @@ def write(sweep: Sweep, comments: Sequence[str] = ()) -> str:
     """Touchstone 1 in Hz and RI, with every digit. Entries that were not given are written as 0."""
     notes = [*comments]
     if sweep.absent:
-        notes.append(
-            f"Not measured, and written as 0 where the source had no value: {' '.join(sweep.absent)}"
-        )
+        notes.append(f"Not measured, and written as 0 where the source had no value: {' '.join(sweep.absent)}")
     if sweep.magnitude_only:
         notes.append("Magnitudes only: the phase was not measured")
     values = np.ascontiguousarray(np.nan_to_num(sweep.s).transpose(0, 2, 1)).reshape(sweep.f.size, -1)

@@ -16,9 +16,7 @@ from hbtdb.units import parse_quantity
 _ENTRY = re.compile(r"(.*?)(?:[\[(](\d+),\s*(\d+)[\])]|(?<=[SYZsyz])(\d)(\d))")
 
 
-def with_variables(
-    sweep: Sweep, variables: Mapping[str, str], reading: Reading, options: ReadOptions
-) -> Block:
+def with_variables(sweep: Sweep, variables: Mapping[str, str], reading: Reading, options: ReadOptions) -> Block:
     """A measurement whose bias is those variables that name one; the others become its label."""
     block, others = Block(sweep), []
     for name, text in variables.items():
@@ -61,14 +59,10 @@ def network_block(
             sets[name] = {(1, 1): values}
     if not sets:
         raise NotAMeasurementError("it holds no S-, Y- or Z-parameters")
-    default = min(
-        sets, key=lambda name: (name.lower().endswith(".s") and name.count(".") > 1, _kind(name) != "S")
-    )
+    default = min(sets, key=lambda name: (name.lower().endswith(".s") and name.count(".") > 1, _kind(name) != "S"))
     chosen = reading.choose(list(sets), default, options)
     if options.dataset is None and len(rivals := [name for name in sets if _kind(name) == _kind(chosen)]) > 1:
-        reading.notice(
-            f"it holds the sets {', '.join(rivals)}; {chosen} is read, and --dataset picks another"
-        )
+        reading.notice(f"it holds the sets {', '.join(rivals)}; {chosen} is read, and --dataset picks another")
     m = as_matrix(sets[chosen])
     lowered = {name.lower().rpartition(".")[2]: values for name, values in columns.items()}
     ports = [lowered.get(f"portz[{port + 1}]", np.full(f.size, 50.0)) for port in range(m.shape[-1])]

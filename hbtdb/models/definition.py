@@ -65,9 +65,7 @@ def parse_circuit(text: str, default_name: str) -> Circuit:
     if GROUND in ports:
         raise InputError(f"ports: a port lies between a node and ground, so it cannot be node '{GROUND}'")
     parameters = tuple(_parameter(name, spec) for name, spec in specs.items())
-    elements = _linked(
-        [_element(name, spec) for name, spec in specs.items() if _TYPES[spec["type"]][3]], specs
-    )
+    elements = _linked([_element(name, spec) for name, spec in specs.items() if _TYPES[spec["type"]][3]], specs)
     _check_connections(elements, ports)
     name = str(table.get("name", default_name))
     return Circuit(name, str(table.get("title", name)), family, method, ports, elements, parameters, text)
@@ -84,9 +82,7 @@ def _number(spec: Mapping[str, Any], key: str, unit: str, name: str, default: fl
     try:
         number = parse_quantity(value, unit) if isinstance(value, str) else float(value)
     except (UsageError, TypeError, OverflowError):
-        raise InputError(
-            f"element {name}: {key} = {value!r} is not a number in {unit or 'no unit'}"
-        ) from None
+        raise InputError(f"element {name}: {key} = {value!r} is not a number in {unit or 'no unit'}") from None
     if not 0 <= number < math.inf:
         raise InputError(f"element {name}: {key} must be finite and not negative")
     return number
@@ -149,9 +145,7 @@ def _linked(elements: list[Element], specs: Mapping[str, Any]) -> tuple[Element,
     if unused := sorted(specs.keys() - by_name.keys() - used):
         raise InputError(f"element {unused[0]}: no source uses it")
     return tuple(
-        replace(element, control=by_name[element.links["sense"]].nodes)
-        if element.type == "alpha"
-        else element
+        replace(element, control=by_name[element.links["sense"]].nodes) if element.type == "alpha" else element
         for element in elements
     )
 

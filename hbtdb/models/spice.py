@@ -24,9 +24,7 @@ class _Netlist:
     def add(self, letter: str, *fields: str | float) -> str:
         self._count += 1
         name = f"{letter}{self._count}_{self.prefix}"
-        self.lines.append(
-            " ".join([name, *(field if isinstance(field, str) else f"{field:.12g}" for field in fields)])
-        )
+        self.lines.append(" ".join([name, *(field if isinstance(field, str) else f"{field:.12g}" for field in fields)]))
         return name
 
     def passive(self, letter: str, a: str, b: str, value: float) -> None:
@@ -92,9 +90,7 @@ def _element(net: _Netlist, element: Element, values: Mapping[str, float], top: 
     elif element.type == "alpha":
         alpha = value / (1 + value)
         first, second = (1 / (2 * math.pi * max(linked[role], 1e-30)) for role in ("f_T", "f_T2"))
-        net.add(
-            "G", a, b, *net.low_pass(control, first, alpha * second**2), alpha / max(linked["sense"], 1e-30)
-        )
+        net.add("G", a, b, *net.low_pass(control, first, alpha * second**2), alpha / max(linked["sense"], 1e-30))
     elif element.type == "G":
         if linked.get("lag"):
             control = net.low_pass(control, linked["lag"])
@@ -105,9 +101,7 @@ def _element(net: _Netlist, element: Element, values: Mapping[str, float], top: 
         net.passive(element.type, a, b, value)
 
 
-def subcircuit(
-    circuit: Circuit, values: Mapping[str, float], name: str, top: float, comments: Sequence[str]
-) -> str:
+def subcircuit(circuit: Circuit, values: Mapping[str, float], name: str, top: float, comments: Sequence[str]) -> str:
     """Pins are the ports, then common. `top` is the highest frequency at which delays must be exact."""
     net = _Netlist(circuit)
     pins = [*(net.node(port) for port in circuit.ports), "common"]

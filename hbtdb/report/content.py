@@ -43,10 +43,7 @@ def quantity(key: str, value: float | None, digits: int = 3) -> Text:
 
 
 def evenly(points: Sequence[Point], most: int) -> list[Point]:
-    return [
-        points[i]
-        for i in np.unique(np.linspace(0, len(points) - 1, min(most, len(points))).round().astype(int))
-    ]
+    return [points[i] for i in np.unique(np.linspace(0, len(points) - 1, min(most, len(points))).round().astype(int))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +71,7 @@ class RunContent:
     def sweeps(self) -> dict[tuple[Group, float | None], list[Point]]:
         """The fitted points by output voltage (and temperature, if it varies), each in order of `axis`."""
         fitted = [point for point in self.points if point.final.errors]
-        temperatures = [
-            None if (t := point.final.bias.get("T")) is None else float(round(t)) for point in fitted
-        ]
+        temperatures = [None if (t := point.final.bias.get("T")) is None else float(round(t)) for point in fitted]
         varies = len(set(temperatures) - {None}) > 1 and self.axis != "T"
         groups: dict[tuple[Group, float | None], list[Point]] = {}
         for point, group, t in zip(
@@ -107,22 +102,25 @@ class RunContent:
 
     def short_label(self, point: Point) -> Text:
         """Tells the points of one sweep apart."""
-        if self.axis in point.final.bias:
+        if self.axis and self.axis in point.final.bias:
             return text(format_quantity(point.final.bias[self.axis], BIAS_UNITS[self.axis], 3))
         return text(point.record.label or f"no. {point.final.measurement}")
 
     def label(self, point: Point) -> Text:
         group = self.group_label(point)
-        named = text(symbol(self.axis), " = ") if self.axis in point.final.bias else ()
+        named = text(symbol(self.axis), " = ") if self.axis and self.axis in point.final.bias else ()
         return text(group, ", " * bool(group), named, self.short_label(point))
 
     def largest_sweeps(self, most: int) -> list[list[Point]]:
-        """In their own order. Among sweeps of like length, the choice is spread over the voltages."""
+        """Among sweeps of like length, the choice is spread over the voltages and holds the peak."""
         sweeps = list(self.sweeps.values())
         if len(sweeps) > most:
             least = sorted(map(len, sweeps))[-most]
             long = [points for points in sweeps if len(points) >= 0.8 * least]
-            sweeps = [long[i] for i in np.linspace(0, len(long) - 1, most).round().astype(int)]
+            places = np.linspace(0, len(long) - 1, most).round().astype(int)
+            for index in (i for i, points in enumerate(long) if self.peak in points):
+                places[np.argmin(np.abs(places - index))] = index
+            sweeps = [long[i] for i in places]
         return sweeps
 
     def representative(self, most: int) -> list[Point]:
@@ -178,7 +176,6 @@ class RunContent:
 
     def name(self) -> str:
         held = "".join(
-            f", {'no ' + name if not value else name + ' fixed'}"
-            for name, value in self.run.settings["fix"].items()
+            f", {'no ' + name if not value else name + ' fixed'}" for name, value in self.run.settings["fix"].items()
         )
         return plain(text(f"{self.run.model}{held} (run {self.run.id})"))

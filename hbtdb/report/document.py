@@ -92,17 +92,15 @@ class Table:
 
     def groups(self) -> list[tuple[Text, int]]:
         """The upper row of headings with their spans; empty if there is none."""
-        spans = [
-            (group, len(list(members))) for group, members in groupby(column.group for column in self.columns)
-        ]
+        spans = [(group, len(list(members))) for group, members in groupby(column.group for column in self.columns)]
         return spans if any(group for group, _ in spans) else []
 
     def widths(self) -> list[tuple[int, int]]:
         """For each column, the characters before and after the decimal point; (0, 0) for words."""
         halves = [[cell.halves() for cell in column] for column in zip(*self.rows, strict=True)]
-        return [(max(len(a) for a, _ in pairs), max(len(b) for _, b in pairs)) for pairs in halves] or [
-            (0, 0)
-        ] * len(self.columns)
+        return [(max(len(a) for a, _ in pairs), max(len(b) for _, b in pairs)) for pairs in halves] or [(0, 0)] * len(
+            self.columns
+        )
 
     def footnote(self) -> str:
         return flag_legend({cell.flag for row in self.rows for cell in row})
@@ -120,17 +118,24 @@ class Table:
             for i, ((a, b), column) in enumerate(zip(self.widths(), self.columns, strict=True))
         ]
 
+        # Columns under one upper heading stay together if they fit on a page.
+        whole = characters - sum(needs[: self.stub])
+        runs = [list(run) for _, run in groupby(range(self.stub, len(needs)), lambda i: self.columns[i].group)]
+        pieces = [
+            piece for run in runs for piece in ([run] if sum(needs[i] for i in run) <= whole else [[i] for i in run])
+        ]
+
         def packed(room: float) -> list[list[int]]:
             parts: list[list[int]] = [[]]
-            for index in range(self.stub, len(needs)):
-                if parts[-1] and sum(needs[i] for i in (*parts[-1], index)) > room:
+            for piece in pieces:
+                if parts[-1] and sum(needs[i] for i in (*parts[-1], *piece)) > room:
                     parts.append([])
-                parts[-1].append(index)
+                parts[-1] += piece
             return parts
 
-        room = characters - sum(needs[: self.stub])
+        room = whole
         count = len(packed(room))
-        while count > 1 and room > 1 and len(packed(room - 1)) == count:
+        while count > 1 and room > whole / 2 and len(packed(room - 1)) == count:
             room -= 1
         tables = []
         for place, part in enumerate(packed(room)):

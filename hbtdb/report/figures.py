@@ -36,9 +36,7 @@ def _trend_figure(
     height: float,
 ) -> str:
     content = groups[0][1]
-    figure, panels = grid(
-        len(names), across, height, [(name, style(i)) for i, (name, *_) in enumerate(groups) if name]
-    )
+    figure, panels = grid(len(names), across, height, [(name, style(i)) for i, (name, *_) in enumerate(groups) if name])
     for panel, name in zip(panels, names, strict=True):
         series = [
             Series(label, [run.position(p) for p in points], [_value(p, name) for p in points])
@@ -58,9 +56,7 @@ def _trend_figure(
 def trends(content: RunContent, names: Sequence[str], across: int = 3, height: float = 1.6) -> str:
     sweeps = content.largest_sweeps(_MOST_SWEEPS)
     if max(map(len, sweeps)) < 2:
-        return _trend_figure(
-            [((), content, sorted(content.fitted, key=content.position))], names, across, height
-        )
+        return _trend_figure([((), content, sorted(content.fitted, key=content.position))], names, across, height)
     return _trend_figure(
         [(content.group_label(points[0]), content, points) for points in sweeps], names, across, height
     )
@@ -82,21 +78,20 @@ def devices_compared(contents: Sequence[RunContent], names: Sequence[str]) -> st
 
 
 def _overlay_legend(content: RunContent, points: Sequence[Point]) -> _Legend:
-    return [(content.label(point), style(i) | {"markerfacecolor": "none"}) for i, point in enumerate(points)]
+    return [(content.label(point), style(i, markerfacecolor="none")) for i, point in enumerate(points)]
 
 
 def _pair(panel: Axes, index: int, measured: tuple[Array, Array], model: tuple[Array, Array]) -> None:
     """Markers for the measurement and a line for the model."""
-    look = style(index)
     step = -(-measured[0].size // _MOST_MARKERS)
     panel.plot(
         measured[0][::step],
         measured[1][::step],
-        **look | {"linestyle": "none"},
+        **style(index, linestyle="none"),
         markerfacecolor="none",
         markeredgewidth=0.45,
     )
-    panel.plot(*model, **look | {"marker": "none"})
+    panel.plot(*model, **style(index, marker="none"))
 
 
 def _bode(
@@ -112,9 +107,7 @@ def _bode(
     size, size_unit = common_scale([float(np.nanmedian(np.abs(data))) for _, data, _ in sets], unit)
     for index, (f, data, model) in enumerate(sets):
         x = f / factor
-        magnitudes = [
-            np.abs(curve) / size if unit else 20 * np.log10(np.abs(curve)) for curve in (data, model)
-        ]
+        magnitudes = [np.abs(curve) / size if unit else 20 * np.log10(np.abs(curve)) for curve in (data, model)]
         _pair(panels[0], index, (x, magnitudes[0]), (x, magnitudes[1]))
         angle = np.degrees(np.unwrap(np.angle(model)))
         _pair(
@@ -160,8 +153,7 @@ def overlays(content: RunContent, points: Sequence[Point]) -> str:
             _bode(bode, symbol(transmission), "", sets(transmission))
         else:
             impedances = [
-                (f, *(s_to_z(s[:, None, None])[:, 0, 0] for s in (data, model)))
-                for f, data, model in sets("S11")
+                (f, *(s_to_z(s[:, None, None])[:, 0, 0] for s in (data, model))) for f, data, model in sets("S11")
             ]
             _bode(bode, symbol("Z"), "Ω", [(f, data, model) for f, data, model in impedances])
     return svg(figure)
@@ -169,15 +161,11 @@ def overlays(content: RunContent, points: Sequence[Point]) -> str:
 
 def virtual(content: RunContent, family: str, points: Sequence[Point]) -> str:
     found = [
-        [virtual_parameters(family, sweep.s) for sweep in (point.data, content.modelled(point))]
-        for point in points
+        [virtual_parameters(family, sweep.s) for sweep in (point.data, content.modelled(point))] for point in points
     ]
     figure, panels = grid(8, 2, 1.5, _overlay_legend(content, points))
     for row, name in enumerate(found[0][0]):
-        sets = [
-            (point.data.f, data[name], model[name])
-            for point, (data, model) in zip(points, found, strict=True)
-        ]
+        sets = [(point.data.f, data[name], model[name]) for point, (data, model) in zip(points, found, strict=True)]
         _bode(panels[2 * row : 2 * row + 2], symbol(name), {"a": "", "z": "Ω"}.get(name[0], "S"), sets)
     return svg(figure)
 
@@ -220,18 +208,14 @@ def query_plot(table: Rows, names: Sequence[str], vs: str | None, by: str | None
         for name in names
         if name in table.units and name != "f_spot" and any(row.get(name) is not None for row in rows)
     ]
-    rows = [
-        row for row in rows if row.get(vs) is not None and any(row.get(name) is not None for name in names)
-    ]
+    rows = [row for row in rows if row.get(vs) is not None and any(row.get(name) is not None for name in names)]
     if not rows:
         raise HbtdbError(f"there is nothing to plot against {vs}")
     categories = sorted({row[vs] for row in rows}) if isinstance(rows[0][vs], str) else []
     groups = _series_of(rows, vs, by)
     with plotting.styled():
         legend = [(name, style(i)) for i, name in enumerate(groups) if name][:_MOST_SERIES]
-        figure, panels = grid(
-            len(names), 2 if len(names) in (2, 4) else 3, 3.0 if len(names) < 3 else 2.0, legend
-        )
+        figure, panels = grid(len(names), 2 if len(names) in (2, 4) else 3, 3.0 if len(names) < 3 else 2.0, legend)
         for panel, name in zip(panels, names, strict=True):
             series = [
                 Series(
@@ -243,9 +227,7 @@ def query_plot(table: Rows, names: Sequence[str], vs: str | None, by: str | None
             ]
             draw_trend(panel, series, vs, table.units.get(vs, ""), name, table.units[name])
             if categories:
-                panel.set_xticks(
-                    range(len(categories)), [plotting.label(text(category)) for category in categories]
-                )
+                panel.set_xticks(range(len(categories)), [plotting.label(text(category)) for category in categories])
                 panel.set_xlim(-0.5, len(categories) - 0.5)
         return plotting.render(figure, form)
 

@@ -45,9 +45,7 @@ def joined(items: Sequence[Text]) -> Text:
 
 def _range(values: Sequence[float], unit: str) -> str:
     return " to ".join(
-        dict.fromkeys(
-            format_quantity(value, unit, 4 if unit == "K" else 3) for value in (min(values), max(values))
-        )
+        dict.fromkeys(format_quantity(value, unit, 4 if unit == "K" else 3) for value in (min(values), max(values)))
     )
 
 
@@ -63,9 +61,7 @@ def peak_point(content: RunContent, name: str) -> Point | None:
 
 def _identity(content: RunContent) -> Facts:
     device, points = content.device, content.fitted or content.points
-    place = ", ".join(
-        f"{name} {value}" for name in ("lot", "wafer", "die") if (value := getattr(device, name))
-    )
+    place = ", ".join(f"{name} {value}" for name in ("lot", "wafer", "die") if (value := getattr(device, name)))
     pairs = [(text("Device"), text(", ".join(filter(None, (device.name, device.kind, device.technology)))))]
     if place:
         pairs.append((text("Origin"), text(place)))
@@ -91,9 +87,7 @@ def _identity(content: RunContent) -> Facts:
             pairs.append((symbol(key), text(_range(values, BIAS_UNITS[key]))))
     for name in ("fT", "fmax"):
         if point := peak_point(content, name):
-            value, spot = (
-                format_quantity(point.final.values[key].value, "Hz", 3) for key in (name, "f_spot")
-            )
+            value, spot = (format_quantity(point.final.values[key].value, "Hz", 3) for key in (name, "f_spot"))
             pairs.append(
                 (
                     text("Peak ", symbol(name)),
@@ -144,7 +138,8 @@ def _quality(content: RunContent) -> Table:
     statuses = Counter(point.final.status for point in content.points)
     caption = (
         f"Fit errors in percent. Of {counted(len(content.points), 'measurement')}, {statuses['ok']} ok, "
-        f"{statuses['poor']} poor (error above {content.run.settings['poor_above']:g}%) and {statuses['failed']} not fitted."
+        f"{statuses['poor']} poor (error above {content.run.settings['poor_above']:g}%) "
+        f"and {statuses['failed']} not fitted."
     )
     return Table(text(caption), [Column(()), *(Column(symbol(name)) for name in names)], rows)
 
@@ -152,8 +147,7 @@ def _quality(content: RunContent) -> Table:
 def loose_parameters(content: RunContent) -> list[str]:
     """Those that are undetermined at most points."""
     flags = {
-        name: [p.final.values[name].flag for p in content.fitted if name in p.final.values]
-        for name in content.units
+        name: [p.final.values[name].flag for p in content.fitted if name in p.final.values] for name in content.units
     }
     return [name for name, found in flags.items() if 2 * found.count("undetermined") > len(found)]
 
@@ -171,9 +165,7 @@ def _warnings(content: RunContent) -> Iterator[Text]:
         yield text(f"{counted(count, 'point')} not fitted; {reason}.")
     flags = Counter(flag for point in content.fitted for flag in point.final.flags)
     yield from (
-        text(f"{counted(flags[flag], 'point')} {meaning}.")
-        for flag, meaning in _FLAG_WARNINGS.items()
-        if flags[flag]
+        text(f"{counted(flags[flag], 'point')} {meaning}.") for flag, meaning in _FLAG_WARNINGS.items() if flags[flag]
     )
     if loose := loose_parameters(content):
         yield text(

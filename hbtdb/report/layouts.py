@@ -34,7 +34,7 @@ class Layout:
 
 
 def _hbt(circuit: Circuit) -> Layout:
-    layout, names, rail = Layout(), set(circuit.names), 2.8
+    layout, names, rail = Layout(), set(circuit.names), 3.2
     x = 0.0
     feet: list[float] = []
     marks: dict[str, float] = {}
@@ -52,7 +52,7 @@ def _hbt(circuit: Circuit) -> Layout:
         nonlocal x
         left, (x, _) = x, layout.chain(have(*wanted), (x, 0), (1.8, 0))
         if parallel in names:
-            layout.bridge(parallel, left, x, -1.2)
+            layout.bridge(parallel, left, x, -1.4)
 
     def down(*wanted: str, grounded: bool = False) -> None:
         if found := have(*wanted):
@@ -78,7 +78,7 @@ def _hbt(circuit: Circuit) -> Layout:
     for group in (("gm0",), ("Ro",), ("Co",), ("Rth", "Lth")):
         down(*group)
     series("Rci")
-    for name, y in (("Cbcx", -2.4), ("Rbcx", -3.5)):
+    for name, y in (("Cbcx", -2.7), ("Rbcx", -4.0)):
         if name in names:
             layout.bridge(name, marks["b1"], x, y)
     packaged = "Cpbc" in names
@@ -86,7 +86,7 @@ def _hbt(circuit: Circuit) -> Layout:
         down("Csub", "Rsub", grounded=True)
     series("Rc", "Rcx", "Lc")
     if packaged:
-        layout.bridge("Cpbc", marks["B"], x, -4.6)
+        layout.bridge("Cpbc", marks["B"], x, -5.3)
     down(*(("Cpce",) if packaged else ("Csub", "Rsub")), grounded=True)
     series("len_c")
     middle = (feet[0] + feet[-1]) / 2
@@ -150,9 +150,7 @@ def _any_circuit(circuit: Circuit) -> Layout:
         for element in circuit.elements:
             if node in element.nodes:
                 order += [other for other in element.nodes if other not in (GROUND, *order, *circuit.ports)]
-    rest = [
-        node for element in circuit.elements for node in element.nodes if node not in (GROUND, *circuit.ports)
-    ]
+    rest = [node for element in circuit.elements for node in element.nodes if node not in (GROUND, *circuit.ports)]
     xs = {node: 1 + 3.0 * i for i, node in enumerate(dict.fromkeys([*order, *rest, *circuit.ports[1:]]))}
     layout, taken = Layout(), list[list[tuple[float, float]]]()
     levels: dict[str, list[float]] = {node: [] for node in xs}
@@ -162,9 +160,7 @@ def _any_circuit(circuit: Circuit) -> Layout:
         live = next(node for node in element.nodes if node != GROUND)
         ends = [xs.get(node, xs[live] + 2.3) for node in element.nodes]
         left, right = sorted(ends)
-        row = next(
-            (i for i, spans in enumerate(taken) if all(right <= a or left >= b for a, b in spans)), len(taken)
-        )
+        row = next((i for i, spans in enumerate(taken) if all(right <= a or left >= b for a, b in spans)), len(taken))
         taken += [[]] * (row == len(taken))
         taken[row].append((left, right))
         y, stop = 1.5 * row, min(right, left + 3)

@@ -41,11 +41,7 @@ _MARKERS_AND_LINES = " Markers are measured, lines are the model."
 def build(contents: Sequence[RunContent], reference: Mapping[str, float], notes: Sequence[str]) -> Document:
     """Runs of one device are compared side by side in the accuracy table of the first."""
     names = list(dict.fromkeys(content.device.name for content in contents))
-    title = (
-        f"Small-signal model of {names[0]}"
-        if len(names) == 1
-        else f"Small-signal models of {len(names)} devices"
-    )
+    title = f"Small-signal model of {names[0]}" if len(names) == 1 else f"Small-signal models of {len(names)} devices"
     blocks: list[Block] = [Heading(text(title), 1), *(Paragraph(text(note)) for note in notes)]
     with plotting.styled():
         if len(names) > 1:
@@ -54,9 +50,7 @@ def build(contents: Sequence[RunContent], reference: Mapping[str, float], notes:
             if len(names) > 1 or index:
                 blocks.append(Heading(text(content.device.name, f": {content.name()}"), 1, new_page=True))
             fitted = {point.final.measurement for point in content.examples} if content.fitted else set()
-            rivals = [
-                c for c in contents[index + 1 :] if fitted & {point.final.measurement for point in c.fitted}
-            ]
+            rivals = [c for c in contents[index + 1 :] if fitted & {point.final.measurement for point in c.fitted}]
             blocks += front_page(content)
             if content.fitted:
                 blocks += _body(
@@ -73,7 +67,7 @@ def _overview(contents: Sequence[RunContent]) -> Iterator[Block]:
     for content in contents:
         device, run = content.device, content.run
         peaks = [
-            (point := peak_point(content, name)) and point.final.values[name].value for name in ("fT", "fmax")
+            point.final.values[name].value if (point := peak_point(content, name)) else None for name in ("fT", "fmax")
         ]
         error = median(point.final.errors["err_rms"] for point in content.fitted) if content.fitted else None
         place = " / ".join(filter(None, (device.lot, device.wafer, device.die)))
@@ -101,9 +95,7 @@ def _overview(contents: Sequence[RunContent]) -> Iterator[Block]:
         )
 
 
-def _body(
-    content: RunContent, rivals: Sequence[RunContent], reference: Mapping[str, float]
-) -> Iterator[Block]:
+def _body(content: RunContent, rivals: Sequence[RunContent], reference: Mapping[str, float]) -> Iterator[Block]:
     many = len(content.fitted) > _MOST_COLUMNS
     examples = content.examples
     yield Heading(text("Parameters"), new_page=len(content.fitted) > 1)
@@ -128,8 +120,10 @@ def _body(
         )
     if family == "hbt" and "Rbi" in examples[0].final.values:
         caption = text(
-            "The relations behind the closed form, after removing the outer elements: ", symbol("F0"), " = ω/Im ", Span("K", "italic"),
-            " and ", symbol("F1"), " = ω/Im[", symbol("Z1"), "(1 + jω", symbol("Tbi"), ")] are straight lines in ω² where the circuit holds.",
+            "The relations behind the closed form, after removing the outer elements: ", symbol("F0"),
+            " = ω/Im ", Span("K", "italic"),
+            " and ", symbol("F1"), " = ω/Im[", symbol("Z1"), "(1 + jω", symbol("Tbi"),
+            ")] are straight lines in ω² where the circuit holds.",
             _MARKERS_AND_LINES,
         )  # fmt: skip
         yield Figure(figures.closed_form_lines(content, examples), caption)
@@ -140,13 +134,13 @@ def _body(
 
 def _trends(content: RunContent) -> Iterator[Block]:
     yield Heading(text("Trends"))
-    sound = [
-        name
+    flags = {
+        name: [p.final.values[name].flag for p in content.fitted if name in p.final.values]
         for name in content.varying()
-        if sum(name in p.final.values and not p.final.values[name].flag for p in content.fitted) > 1
-    ]
+    }
+    sound = [name for name, found in flags.items() if found.count("") >= max(2, len(found) / 4)]
     if sound:
-        caption = "Bands are one standard deviation, and hollow markers are flagged values. Parameters that the data leave undetermined are not drawn."
+        caption = "Bands are one standard deviation; hollow markers are flagged. Undetermined parameters are not drawn."
         yield Figure(figures.trends(content, sound[:_MOST_PANELS]), text(caption))
     merit = [name for name in ("fT", "fmax") if peak_point(content, name)]
     spot = text(
@@ -163,9 +157,7 @@ def _trends(content: RunContent) -> Iterator[Block]:
         Span("U", "italic"),
         " from the data at a spot frequency, and the",
     )
-    yield Figure(
-        figures.trends(content, [*merit, "err_rms"], 3, 2.0), text(spot if merit else "The", " fit error.")
-    )
+    yield Figure(figures.trends(content, [*merit, "err_rms"], 3, 2.0), text(spot if merit else "The", " fit error."))
 
 
 def _explorer_data(content: RunContent) -> dict[str, Any]:
@@ -173,14 +165,11 @@ def _explorer_data(content: RunContent) -> dict[str, Any]:
     for point in content.fitted:
         rows = slice(None, None, -(-point.data.f.size // _EXPLORER_ROWS))
         found = {
-            name: [_compact(side[rows]) for side in sides]
-            for name, sides in tables.curves(content, point).items()
+            name: [_compact(side[rows]) for side in sides] for name, sides in tables.curves(content, point).items()
         }
         remark = f"error {point.final.errors['err_rms']:.2f}%, {' '.join((point.final.status, *point.final.flags))}"
         label = f"{plain(content.label(point))} (no. {point.final.measurement}; {remark})"
-        points.append(
-            {"label": label, "f": [float(f"{f / 1e9:.5g}") for f in point.data.f[rows]], "curves": found}
-        )
+        points.append({"label": label, "f": [float(f"{f / 1e9:.5g}") for f in point.data.f[rows]], "curves": found})
     smith = [] if content.entry else ["S11", "S22"]
     return {
         "points": points,
@@ -233,14 +222,8 @@ def _provenance(content: RunContent) -> Iterator[Block]:
     yield Facts([(text(name), value) for name, value in pairs])
     counts: dict[tuple[str, str], int] = {}
     for point in content.points:
-        counts[point.record.source, point.record.sha256] = (
-            counts.get((point.record.source, point.record.sha256), 0) + 1
-        )
+        counts[point.record.source, point.record.sha256] = counts.get((point.record.source, point.record.sha256), 0) + 1
     files = [(name, counted(count, "point"), sha256) for (name, sha256), count in counts.items()]
-    files += [
-        (name, role, sha256) for used in content.calibrations for role, (name, sha256) in used.files.items()
-    ]
+    files += [(name, role, sha256) for used in content.calibrations for role, (name, sha256) in used.files.items()]
     rows = [[words(name), words(use), words(Span(sha256, "code"))] for name, use, sha256 in files]
-    yield Table(
-        text("Source files."), [Column(text(heading)) for heading in ("File", "Use", "SHA-256")], rows, 3
-    )
+    yield Table(text("Source files."), [Column(text(heading)) for heading in ("File", "Use", "SHA-256")], rows, 3)

@@ -1,4 +1,4 @@
-"""The look of every plot: colours that colour-blind readers can tell apart, each with its own marker and dashes for grey print."""
+"""The look of every plot: colours safe for colour-blind readers, with markers and dashes for grey print."""
 
 import io
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,7 @@ _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", "-.", ":")
 _STYLE: Any = {
     "font.size": 7.5, "axes.linewidth": 0.6, "axes.grid": True, "grid.color": "#e2e2e2", "grid.linewidth": 0.5,
-    "lines.linewidth": 1.0, "lines.markersize": 2.8, "lines.markeredgewidth": 0.6, "axes.labelpad": 2,
+    "lines.linewidth": 1.0, "lines.markersize": 2.8, "lines.markeredgewidth": 0.6, "axes.titley": 1.0,
     "xtick.major.size": 2.5, "ytick.major.size": 2.5, "xtick.major.pad": 2, "ytick.major.pad": 2,
     "axes.formatter.useoffset": False, "svg.fonttype": "none", "svg.hashsalt": "hbtdb", "text.usetex": False,
     "font.family": "sans-serif", "font.sans-serif": ["DejaVu Sans", "Verdana"], "pdf.fonttype": 42,
@@ -36,16 +36,15 @@ def styled() -> Iterator[None]:
         yield
 
 
-def style(index: int) -> dict[str, Any]:
-    return {"color": _COLOURS[index % 7], "marker": _MARKERS[index % 8], "linestyle": _DASHES[index % 4]}
+def style(index: int, **changes: Any) -> dict[str, Any]:
+    return {"color": _COLOURS[index % 7], "marker": _MARKERS[index % 8], "linestyle": _DASHES[index % 4]} | changes
 
 
 def label(spans: Text) -> str:
     """For matplotlib. Symbols become mathematics; in all other text a dollar sign is escaped."""
     forms = {"italic": "${}$", "sub": r"$_\mathrm{{{}}}$"}
     parts = (
-        forms[span.style].format(span.text) if span.style in forms else span.text.replace("$", r"\$")
-        for span in spans
+        forms[span.style].format(span.text) if span.style in forms else span.text.replace("$", r"\$") for span in spans
     )
     return "".join(parts).replace(r"\$$", "\0").replace("$$", "").replace("\0", r"\$$")
 
@@ -57,7 +56,7 @@ def axis_label(name: str | Text, unit: str) -> str:
 def grid(
     count: int, across: int, height: float, legend: Sequence[tuple[Text, dict[str, Any]]]
 ) -> tuple[Figure, list[Axes]]:
-    """Panels of `height` inches under one legend. Margins are fixed: a layout engine would double the time."""
+    """Panels of `height` inches under one legend. All places are fixed: automatic layout would double the time."""
     across = min(across, count)
     rows = -(-count // across)
     longest = max((sum(len(span.text) for span in words) for words, _ in legend), default=1)
@@ -66,16 +65,13 @@ def grid(
     figure = Figure(figsize=(WIDTH, rows * height + top))
     total, width = rows * height + top, min(WIDTH / across, 4.5)
     margin = (WIDTH - across * width) / 2
-    boxes = [
-        (margin + i % across * width + 0.55, (rows - 1 - i // across) * height + 0.36) for i in range(count)
-    ]
-    axes = [
-        figure.add_axes((x / WIDTH, y / total, (width - 0.63) / WIDTH, (height - 0.44) / total))
-        for x, y in boxes
-    ]
+    boxes = [(margin + i % across * width + 0.55, (rows - 1 - i // across) * height + 0.36) for i in range(count)]
+    axes = [figure.add_axes((x / WIDTH, y / total, (width - 0.63) / WIDTH, (height - 0.44) / total)) for x, y in boxes]
     for panel in axes:
         panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        panel.xaxis.set_label_coords(0.5, -0.19 / (height - 0.44))
+        panel.yaxis.set_label_coords(-0.39 / (width - 0.63), 0.5)
     if legend:
         handles = [Line2D([], [], **look) for _, look in legend]
         drawn = figure.legend(
@@ -106,30 +102,24 @@ class Series(NamedTuple):
     y: Sequence[Value | None]
 
 
-def draw_trend(
-    panel: Axes, series: Sequence[Series], x_name: str, x_unit: str, y_name: str, y_unit: str
-) -> None:
+def draw_trend(panel: Axes, series: Sequence[Series], x_name: str, x_unit: str, y_name: str, y_unit: str) -> None:
     """Bands are one standard deviation. Flagged values are hollow, and do not stretch the scale."""
     x_factor, x_shown = common_scale([x for one in series for x in one.x], x_unit)
     every = [value for one in series for value in one.y if value]
     sound = [value for value in every if value.flag in ("", "fixed")] or every
     y_factor, y_shown = common_scale([value.value for value in sound], y_unit)
     for index, one in enumerate(series):
-        rows = [
-            (x, v.value, v.sd or 0, v.flag not in ("", "fixed"))
-            for x, v in zip(one.x, one.y, strict=True)
-            if v
-        ]
+        rows = [(x, v.value, v.sd or 0, v.flag not in ("", "fixed")) for x, v in zip(one.x, one.y, strict=True) if v]
         x, y, sd, flagged = np.array(rows, dtype=float).reshape(-1, 4).T
         x, y, sd, look = x / x_factor, y / y_factor, sd / y_factor, style(index)
         solid = np.where(flagged, np.nan, y)
         crowded = np.unique(x).size < 0.7 * x.size  # many points at one x make no curve
-        panel.plot(x, solid, **(look | {"linestyle": "none"} if crowded else look))
+        panel.plot(x, solid, **(style(index, linestyle="none") if crowded else look))
         if flagged.any():
             panel.plot(
                 x[flagged > 0],
                 y[flagged > 0],
-                **look | {"linestyle": "none"},
+                **style(index, linestyle="none"),
                 markerfacecolor="none",
                 alpha=0.6,
             )
@@ -139,12 +129,7 @@ def draw_trend(
             panel.fill_between(
                 x, solid - sd, solid + sd, color=look["color"], alpha=0.18 / len(series) ** 0.5, linewidth=0
             )
-    xs = [
-        x / x_factor
-        for one in series
-        for x, value in zip(one.x, one.y, strict=True)
-        if value and np.isfinite(x)
-    ]
+    xs = [x / x_factor for one in series for x, value in zip(one.x, one.y, strict=True) if value and np.isfinite(x)]
     if xs and 0 < 20 * min(xs) < max(xs) and x_unit != "V":
         logarithmic(panel.xaxis, min(xs), max(xs))
     if sound:
@@ -154,9 +139,7 @@ def draw_trend(
             logarithmic(panel.yaxis, low, high)
             panel.set_ylim(low / 1.4, high * 1.4)
         elif high > low:
-            panel.set_ylim(
-                0 if 0 <= low < 0.3 * high else low - 0.08 * (high - low), high + 0.08 * (high - low)
-            )
+            panel.set_ylim(0 if 0 <= low < 0.3 * high else low - 0.08 * (high - low), high + 0.08 * (high - low))
     panel.set(xlabel=axis_label(x_name, x_shown), ylabel=axis_label(y_name, y_shown))
 
 
@@ -168,9 +151,7 @@ def draw_smith_grid(panel: Axes) -> None:
     gamma = (z - 1) / (z + 1)
     panel.plot(gamma.real, gamma.imag, color="#c4c4c4", linewidth=0.5)
     box = panel.get_position()
-    panel.set_position(
-        (box.x0 - 0.2 * box.width, box.y0 - 0.2 * box.height, 1.25 * box.width, 1.22 * box.height)
-    )
+    panel.set_position((box.x0 - 0.2 * box.width, box.y0 - 0.2 * box.height, 1.25 * box.width, 1.22 * box.height))
     panel.set_aspect("equal")
     panel.margins(0.02)
     panel.set_axis_off()

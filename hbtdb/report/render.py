@@ -20,14 +20,15 @@ from hbtdb.report.document import (
 )
 from hbtdb.resources import resource_folder
 
-_PAGE_CHARACTERS = 122
+_PAGE_CHARACTERS = 146
 """The width of a page in the characters of a table."""
 
 
 def _table(table: Table, number: int, continued: bool) -> dict[str, Any]:
     return {
         "kind": "table", "number": number, "continued": continued, "caption": table.caption, "groups": table.groups(),
-        "headings": [column.heading for column in table.columns], "widths": table.widths(), "footnote": table.footnote(),
+        "headings": [column.heading for column in table.columns], "widths": table.widths(),
+        "footnote": table.footnote(),
         "rows": [[(cell.words, *cell.halves(), bool(cell.flag), cell.value) for cell in row] for row in table.rows],
         "wide": table.screen_only,
     }  # fmt: skip
@@ -82,6 +83,4 @@ def pdf(document: Document) -> bytes:
     data = json.dumps({"title": document.title, "blocks": list(_laid_out(document, screen=False))})
     fonts = str(Path(matplotlib.get_data_path()) / "fonts" / "ttf")
     template = str(resource_folder("reports") / "report.typ")
-    return typst.compile(
-        template, font_paths=[fonts], ignore_system_fonts=True, sys_inputs={"document": data}
-    )
+    return typst.compile(template, font_paths=[fonts], ignore_system_fonts=True, sys_inputs={"document": data})

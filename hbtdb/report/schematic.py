@@ -25,9 +25,7 @@ _SYMBOLS = {
 def _label(words: Text, x: float, y: float, anchor: str, colour: str = "#000") -> str:
     looks = {"italic": ' font-style="italic"', "sub": ' font-size="7" dy="2.2"'}
     spans = "".join(f"<tspan{looks.get(span.style, '')}>{escape(span.text)}</tspan>" for span in words)
-    return (
-        f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}" fill="{colour}" stroke="none">{spans}</text>'
-    )
+    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}" fill="{colour}" stroke="none">{spans}</text>'
 
 
 def _element(element: Element, start: Spot, end: Spot) -> str:
@@ -35,11 +33,14 @@ def _element(element: Element, start: Spot, end: Spot) -> str:
     x, y, reach = (x1 + x2) / 2, (y1 + y2) / 2, math.hypot(x2 - x1, y2 - y1) / 2
     half, outline = _SYMBOLS[element.type]
     turn = math.degrees(math.atan2(y2 - y1, x2 - x1))
-    drawn = f'<g transform="translate({x:.1f} {y:.1f}) rotate({turn:.0f})"><path d="M{-reach:.1f} 0H{-half}M{half} 0H{reach:.1f}"/>{outline}</g>'
+    leads = f'<path d="M{-reach:.1f} 0H{-half}M{half} 0H{reach:.1f}"/>'
+    drawn = f'<g transform="translate({x:.1f} {y:.1f}) rotate({turn:.0f})">{leads}{outline}</g>'
     if y1 == y2:
         return drawn + _label(symbol(element.name), x, y - (12 if element.is_source else 9.5), "middle")
     wide = element.type in ("C", "G", "alpha")
-    return drawn + _label(symbol(element.name), x + (2.5 if wide else 5), y + (-8 if wide else 3), "start")
+    return drawn + _label(
+        symbol(element.name), x + (3 if wide else 5), y + (14 + element.is_source * 2 if wide else 3), "start"
+    )
 
 
 def _junctions(layout: Layout) -> list[Spot]:
@@ -58,25 +59,17 @@ def draw(circuit: Circuit) -> str:
     layout = layout_of(circuit)
     parts = [_element(element, *layout.places[element.name]) for element in circuit.elements]
     parts += [
-        '<path d="M' + "L".join(f"{x * _SCALE:.1f} {y * _SCALE:.1f}" for x, y in wire) + '"/>'
-        for wire in layout.wires
+        '<path d="M' + "L".join(f"{x * _SCALE:.1f} {y * _SCALE:.1f}" for x, y in wire) + '"/>' for wire in layout.wires
     ]
+    parts += [f'<path d="M{x * _SCALE:.1f} {y * _SCALE:.1f}v4m-6 0h12m-10 2.5h8m-6 2.5h4"/>' for x, y in layout.grounds]
     parts += [
-        f'<path d="M{x * _SCALE:.1f} {y * _SCALE:.1f}v4m-6 0h12m-10 2.5h8m-6 2.5h4"/>'
-        for x, y in layout.grounds
-    ]
-    parts += [
-        f'<circle cx="{x * _SCALE:.1f}" cy="{y * _SCALE:.1f}" r="1.3" fill="#000"/>'
-        for x, y in _junctions(layout)
+        f'<circle cx="{x * _SCALE:.1f}" cy="{y * _SCALE:.1f}" r="1.3" fill="#000"/>' for x, y in _junctions(layout)
     ]
     for name, (x, y) in layout.terminals.items():
         parts.append(f'<circle cx="{x * _SCALE:.1f}" cy="{y * _SCALE:.1f}" r="2.4" fill="#fff"/>')
-        parts.append(
-            _label(text(name), x * _SCALE + (5 if x > 1 else -5), y * _SCALE + 3, "start" if x > 1 else "end")
-        )
+        parts.append(_label(text(name), x * _SCALE + (5 if x > 1 else -5), y * _SCALE + 3, "start" if x > 1 else "end"))
     parts += [
-        _label(text(name), x * _SCALE, y * _SCALE, "middle", "#777")
-        for name, (x, y) in layout.node_labels.items()
+        _label(text(name), x * _SCALE, y * _SCALE, "middle", "#777") for name, (x, y) in layout.node_labels.items()
     ]
     xs, ys = zip(
         *(spot for pair in layout.places.values() for spot in pair),

@@ -9,8 +9,10 @@ from hbtdb.report.document import Cell, Table, Text, plain
 
 _LATEX = {
     "\\": r"\textbackslash{}", "{": r"\{", "}": r"\}", "$": r"\$", "&": r"\&", "#": r"\#", "_": r"\_", "%": r"\%",
-    "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
-    "[": "{[}", "]": "{]}", "*": "{*}", "Ω": r"\ensuremath{\Omega}", "µ": r"\ensuremath{\mu}", "τ": r"\ensuremath{\tau}",
+    "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "<": r"\textless{}", ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}", "]": "{]}", "*": "{*}", "Ω": r"\ensuremath{\Omega}", "µ": r"\ensuremath{\mu}",
+    "τ": r"\ensuremath{\tau}",
     "α": r"\ensuremath{\alpha}", "β": r"\ensuremath{\beta}", "±": r"\ensuremath{\pm}", "−": r"\ensuremath{-}",
     "°": r"\ensuremath{^\circ}", "†": r"\dag{}", "‡": r"\ddag{}", "§": r"\S{}",
 }  # fmt: skip
@@ -77,9 +79,7 @@ def as_xlsx(table: Table) -> bytes:
             if r == 1:
                 cell.font = Font(bold=True)
     for c, column in enumerate(zip(*grid, strict=True), 1):
-        sheet.column_dimensions[get_column_letter(c)].width = min(
-            2 + max(len(str(value)) for value in column), 40
-        )
+        sheet.column_dimensions[get_column_letter(c)].width = min(2 + max(len(str(value)) for value in column), 40)
     sheet.freeze_panes = f"{get_column_letter(table.stub + 1)}2"
     buffer = io.BytesIO()
     book.save(buffer)

@@ -24,13 +24,14 @@ def _errors(points: Sequence[Point]) -> list[str]:
 
 
 def _scale(values: Sequence[Value | None], unit: str) -> tuple[float, str]:
-    """The unit that suits the determined values, if there are any."""
-    known = [value for value in values if value]
-    return common_scale([value.value for value in [v for v in known if not v.flag] or known], unit)
+    return common_scale([value.value for value in values if value], unit)
 
 
 def _difference(value: Value | None, base: float | None) -> Cell:
-    return number(100 * abs(value.value - base) / abs(base), decimals=2) if value and base else Cell()
+    if not (value and base):
+        return Cell()
+    percent = 100 * abs(value.value - base) / abs(base)
+    return number(percent, decimals=2) if percent < 1000 else words(">999")
 
 
 def bias_table(content: RunContent, points: Sequence[Point], with_shared: bool = False) -> Table:
@@ -68,9 +69,7 @@ def bias_table(content: RunContent, points: Sequence[Point], with_shared: bool =
         if len(points) < len(content.fitted)
         else ""
     )
-    return Table(
-        text("Parameters", against, ", each with one standard deviation.", part), [*_STUB, *columns], rows, 2
-    )
+    return Table(text("Parameters", against, ", each with one standard deviation.", part), [*_STUB, *columns], rows, 2)
 
 
 def _status(point: Point) -> str:
@@ -82,9 +81,7 @@ def stages_table(content: RunContent, points: Sequence[Point]) -> Table:
     """Huang and Liu's Table 1."""
     pairs = [(point, point.direct) for point in points if point.direct and point.direct.errors]
     if not pairs:
-        raise HbtdbError(
-            f"run {content.run.id} has only one stage; this table needs a closed form followed by a fit"
-        )
+        raise HbtdbError(f"run {content.run.id} has only one stage; this table needs a closed form followed by a fit")
     rows = []
     for name in (name for name in content.units if name not in MERIT_UNITS and name in pairs[0][1].values):
         factor, unit = _scale([point.final.values.get(name) for point, _ in pairs], content.units[name])
@@ -107,9 +104,7 @@ def stages_table(content: RunContent, points: Sequence[Point]) -> Table:
         for point, _ in pairs
         for heading in ("Extracted", "Optimised", "Diff. %")
     ]
-    caption = (
-        "Closed-form values, the values after optimisation, and their difference as a share of the former."
-    )
+    caption = "Closed-form values, the values after optimisation, and their difference as a share of the former."
     return Table(text(caption), [*_STUB, *columns], rows, 2)
 
 
@@ -128,7 +123,7 @@ def accuracy_table(content: RunContent, points: Sequence[Point], others: Sequenc
     rows = []
     for point in points:
         found = [fitted.get(point.final.measurement) for _, fitted in runs]
-        errors = [match and match.final.errors.get(name) for match in found for name in names]
+        errors = [match.final.errors.get(name) if match else None for match in found for name in names]
         rows.append(
             [
                 words(content.label(point)),
@@ -150,11 +145,7 @@ def reference_table(content: RunContent, points: Sequence[Point], reference: Map
         found = [point.final.values.get(name) for point in points]
         cells = [cell for value in found for cell in (number(value, factor), _difference(value, wanted))]
         rows.append([words(symbol(name)), words(unit), number(wanted, factor), *cells])
-    columns = [
-        Column(text(heading), content.label(point))
-        for point in points
-        for heading in ("Extracted", "Diff. %")
-    ]
+    columns = [Column(text(heading), content.label(point)) for point in points for heading in ("Extracted", "Diff. %")]
     return Table(
         text("Extracted values beside the reference values."),
         [*_STUB, Column(text("Reference")), *columns],
@@ -168,9 +159,7 @@ def curves(content: RunContent, point: Point) -> dict[str, tuple[Array, Array]]:
     model = content.modelled(point)
     names = [content.entry] if content.entry else ["S11", "S21", "S12", "S22"][: point.data.ports**2]
     if content.entry and content.entry[0] == "S":
-        return {
-            content.entry: (transfer.measured(point.data, content.entry), model.s[:, *ENTRIES[content.entry]])
-        }
+        return {content.entry: (transfer.measured(point.data, content.entry), model.s[:, *ENTRIES[content.entry]])}
     return {
         name: (
             transfer.measured(point.data, name),
@@ -230,9 +219,7 @@ def every_point_table(content: RunContent) -> Table:
         if any(key in point.final.bias for point in points):
             factor, shown = common_scale([point.final.bias.get(key) for point in points], unit)
             columns.append(Column(text(symbol(key), f" ({shown})")))
-            cells.append(
-                [number(point.final.bias.get(key), factor, {"V": 3, "K": 1}.get(shown)) for point in points]
-            )
+            cells.append([number(point.final.bias.get(key), factor, {"V": 3, "K": 1}.get(shown)) for point in points])
     for name in _errors(points)[::-1]:
         columns.append(Column(text(symbol(name), " (%)")))
         cells.append([number(point.final.errors.get(name), decimals=2) for point in points])

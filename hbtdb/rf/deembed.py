@@ -112,9 +112,7 @@ def short_open_load_thru(
         directivity, source, tracking = terms
         load_match = _reflection(thru[:, i, i], terms)
         reflected = (s[..., i, i] - directivity) / tracking
-        sides.append(
-            (reflected, s[..., j, i] / (thru[:, j, i] * (1 - source * load_match)), source, load_match)
-        )
+        sides.append((reflected, s[..., j, i] / (thru[:, j, i] * (1 - source * load_match)), source, load_match))
     (a, forth, source_1, load_2), (d, back, source_2, load_1) = sides
     common = (1 + a * source_1) * (1 + d * source_2) - forth * back * load_1 * load_2
     return matrix(
@@ -158,9 +156,7 @@ class Fixture:
         """Flags for what `correct` must do to this sweep. Raises UnsuitableError if it cannot."""
         ports = next(iter(self.standards.values())).ports
         if sweep.ports != ports:
-            raise UnsuitableError(
-                f"the calibration is for {ports}-ports and the measurement is a {sweep.ports}-port"
-            )
+            raise UnsuitableError(f"the calibration is for {ports}-ports and the measurement is a {sweep.ports}-port")
         if sweep.magnitude_only or np.isnan(sweep.s[0]).any():
             raise UnsuitableError("de-embedding needs all S-parameters with their phases")
         return self._resampled(sweep.f)[2]

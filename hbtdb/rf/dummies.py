@@ -8,7 +8,7 @@ from hbtdb.rf.convert import Array, inverse, s_to_y, s_to_z
 from hbtdb.rf.deembed import Fixture, on_grid
 from hbtdb.rf.sweep import Sweep
 
-_LUMPED_SPREAD = 0.3
+_LUMPED_SPREAD = 0.5
 
 
 class Parasitic(NamedTuple):
@@ -74,9 +74,7 @@ def parasitics(fixture: Fixture) -> list[Parasitic]:
                     "lead2": z[:, 1, 1] - z[:, 0, 1],
                     "common": z[:, 0, 1],
                 }
-            found += [
-                _summary(f"L_{arm}", "H", value.imag / (2 * np.pi * short.f)) for arm, value in arms.items()
-            ]
+            found += [_summary(f"L_{arm}", "H", value.imag / (2 * np.pi * short.f)) for arm, value in arms.items()]
             found += [_summary(f"R_{arm}", "Ω", value.real) for arm, value in arms.items()]
     return found
 

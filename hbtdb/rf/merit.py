@@ -1,6 +1,7 @@
 """Gains and figures of merit, taken from the data with no model."""
 
 import math
+from statistics import median_high
 
 import numpy as np
 
@@ -67,7 +68,15 @@ def low_frequency_rows(sweep: Sweep) -> slice:
 
 
 def emitter_resistance(sweep: Sweep) -> float:
-    """Re 1/(y11 + y21) at low frequency: about 1/gm + Re + Rb/β for a bipolar transistor."""
-    y = s_to_y(sweep.s[low_frequency_rows(sweep)], sweep.z0)
-    with np.errstate(all="ignore"):
-        return float(np.median((1 / (y[:, 0, 0] + y[:, 1, 0])).real))
+    """Re 1/(y11 + y21) at low frequency: about 1/gm + Re + Rb/β for a bipolar transistor.
+
+    NaN if the sweep starts so high that the junction capacitances carry the current.
+    """
+    # On so few rows, plain Python is several times quicker than NumPy, and ingest calls this for every file.
+    rows = sweep.s[low_frequency_rows(sweep)]
+    z = [
+        sweep.z0 * ((1 + s11) * (1 + s22) - s12 * s21) / ((1 - s11) * (1 + s22) + s12 * s21 - 2 * s21 or math.nan)
+        for (s11, s12), (s21, s22) in rows[:: 1 + len(rows) // 8].tolist()
+    ]
+    resistance, reactance = median_high(value.real for value in z), median_high(value.imag for value in z)
+    return resistance if reactance > -0.3 * resistance else math.nan

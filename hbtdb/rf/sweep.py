@@ -34,9 +34,7 @@ class Sweep:
     def copied(self) -> bool:
         """S12 and S22 equal S21 and S11 in every digit: a one-path analyser, or a simulated symmetric network."""
         s = self.s
-        return bool(
-            self.ports == 2 and s.size and s[0, 0, 0] == s[0, 1, 1] and np.array_equal(s, swap_ports(s))
-        )
+        return bool(self.ports == 2 and s.size and s[0, 0, 0] == s[0, 1, 1] and np.array_equal(s, swap_ports(s)))
 
     @property
     def complete(self) -> bool:
@@ -47,6 +45,9 @@ class Sweep:
 
     def in_band(self, low: float = 0.0, high: float = np.inf) -> "Sweep":
         """The rows inside a band, in rising order and without 0 Hz."""
+        f = self.f
+        if f.size and 0 < f[0] >= low and f[-1] <= high and (f[1:] >= f[:-1]).all():
+            return self
         keep = np.flatnonzero((self.f > 0) & (self.f >= low * (1 - 1e-9)) & (self.f <= high * (1 + 1e-9)))
         keep = keep[np.argsort(self.f[keep], kind="stable")]
         return replace(self, f=self.f[keep], s=self.s[keep])

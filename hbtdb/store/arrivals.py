@@ -38,7 +38,9 @@ class Arrival:
 
     @cached_property
     def packed(self) -> bytes:
-        return zlib.compress(self.content, 1)
+        # Measured digits hardly repeat, so a search for matches would triple the time and gain little.
+        packer = zlib.compressobj(1, strategy=zlib.Z_HUFFMAN_ONLY)
+        return packer.compress(self.content) + packer.flush()
 
 
 def bias_row(id: int, bias: Bias, measured: Sequence[str], origins: Mapping[str, str]) -> Row:
@@ -56,9 +58,7 @@ def data_checksum(measurement: Mapping[Any, Any], data: Mapping[Any, Any]) -> in
     return checksum(*shape, *(data[name] for name in ("frequencies", "s", "own_corrected", "noise")))
 
 
-def already_stored(
-    connection: Connection, arrivals: Sequence[Arrival]
-) -> dict[tuple[str, str, str], tuple[str, str]]:
+def already_stored(connection: Connection, arrivals: Sequence[Arrival]) -> dict[tuple[str, str, str], tuple[str, str]]:
     """By (SHA-256, data set, device): the device and file name under which those bytes are stored.
 
     A file counts for the device it was ingested as and for the one it was moved to.
@@ -86,9 +86,7 @@ def already_stored(
 def store(connection: Connection, arrivals: Sequence[Arrival], device_ids: Mapping[str, int]) -> range:
     """Store every block of every arrival, and return the measurements' ids."""
     source_ids = _sources(connection, arrivals)
-    blocks = [
-        (arrival, index, block) for arrival in arrivals for index, block in enumerate(arrival.reading.blocks)
-    ]
+    blocks = [(arrival, index, block) for arrival in arrivals for index, block in enumerate(arrival.reading.blocks)]
     ids, bias_ids = (
         new_ids(connection, t.Measurement, len(blocks)),
         new_ids(connection, t.BiasPoint, len(blocks)),

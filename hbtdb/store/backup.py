@@ -17,9 +17,7 @@ def copy_file(store: "Store", target: Path) -> None:
     with replacing(target) as partial, store.transaction() as connection:
         source = connection.connection.driver_connection
         assert isinstance(source, sqlite3.Connection)
-        source.execute(
-            "SELECT count(*) FROM sqlite_master"
-        ).fetchone()  # waits for the read lock, and keeps it
+        source.execute("SELECT count(*) FROM sqlite_master").fetchone()  # waits for the read lock, and keeps it
         try:
             with closing(sqlite3.connect(partial)) as copy:
                 source.backup(copy)

@@ -57,9 +57,7 @@ def is_made_of(
     c = t.Calibration
     stored = connection.execute(select(c.method, c.load_resistance).where(c.id == id)).one()
     hashes = {role: sha256 for role, (_, sha256) in standard_files(connection, id).items()}
-    return tuple(stored) == (method, resistance) and hashes == {
-        role: file.sha256 for role, file in standards.items()
-    }
+    return tuple(stored) == (method, resistance) and hashes == {role: file.sha256 for role, file in standards.items()}
 
 
 def add_version(
@@ -84,9 +82,6 @@ def add_version(
         )
     )
     ids = arrivals.store(connection, list(standards.values()), {})
-    rows = [
-        {"calibration_id": id, "role": role, "measurement_id": m}
-        for role, m in zip(standards, ids, strict=True)
-    ]
+    rows = [{"calibration_id": id, "role": role, "measurement_id": m} for role, m in zip(standards, ids, strict=True)]
     insert_rows(connection, t.CalibrationStandard, rows)
     return named(connection, name)

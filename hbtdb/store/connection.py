@@ -38,13 +38,9 @@ class Store:
         given = os.fspath(location or os.environ.get("HBTDB_DB") or DEFAULT_LOCATION)
         self.url = _url(given)
         self.path = (
-            None
-            if self.url.get_backend_name() != "sqlite"
-            else Path(self.url.database or "").expanduser().absolute()
+            None if self.url.get_backend_name() != "sqlite" else Path(self.url.database or "").expanduser().absolute()
         )
-        public = URL.create(
-            "postgresql", self.url.username, None, self.url.host, self.url.port, self.url.database
-        )
+        public = URL.create("postgresql", self.url.username, None, self.url.host, self.url.port, self.url.database)
         self.name = given if self.path else public.render_as_string()
         """For messages: it never holds a password."""
         self.notices: list[str] = []
@@ -69,11 +65,7 @@ class Store:
         tables = set(inspect(connection).get_table_names())
         if not tables:
             return None
-        found = (
-            connection.scalar(text("SELECT version_num FROM alembic_version"))
-            if tables >= _OUR_TABLES
-            else None
-        )
+        found = connection.scalar(text("SELECT version_num FROM alembic_version")) if tables >= _OUR_TABLES else None
         if found is None:
             raise StoreError(f"{self.name} {_FOREIGN}")
         return str(found)
@@ -97,15 +89,11 @@ class Store:
             return
         found = self.revision()
         if found is None and not create:
-            raise StoreError(
-                f"the database {self.name} is missing; `hbtdb ingest` creates it, and --db names another"
-            )
+            raise StoreError(f"the database {self.name} is missing; `hbtdb ingest` creates it, and --db names another")
         if found != REVISION:
             if found is not None and self.path is None:
                 migrate.check_known(self, found)
-                raise StoreError(
-                    f"{self.name} has the older format {found}; back it up, then run `hbtdb db upgrade`"
-                )
+                raise StoreError(f"{self.name} has the older format {found}; back it up, then run `hbtdb db upgrade`")
             migrate.upgrade(self)
         self._checked = True
 
@@ -142,17 +130,13 @@ def _url(given: str) -> URL:
     try:
         url = make_url(given)
     except (ArgumentError, ValueError):
-        raise UsageError(
-            "the database URL is not understood; write postgresql://USER:PASSWORD@HOST/NAME"
-        ) from None
+        raise UsageError("the database URL is not understood; write postgresql://USER:PASSWORD@HOST/NAME") from None
     if url.get_backend_name() in ("postgresql", "postgres"):
         if "@" in f"{url.host}{url.database}":
             raise UsageError("the database URL is not understood; write an @ in a password as %40")
         return url.set(drivername="postgresql+psycopg")
     if url.get_backend_name() != "sqlite" or not url.database:
-        raise UsageError(
-            "a database is a file's path, sqlite:///PATH or postgresql://USER:PASSWORD@HOST/NAME"
-        )
+        raise UsageError("a database is a file's path, sqlite:///PATH or postgresql://USER:PASSWORD@HOST/NAME")
     return url
 
 
@@ -193,9 +177,7 @@ def _postgres_engine(url: URL) -> Engine:
     try:
         engine = create_engine(url, pool_pre_ping=True, connect_args=arguments)
     except ImportError:
-        raise StoreError(
-            "PostgreSQL needs the extra `postgres`: pip install '.[postgres]' in hbtdb's folder"
-        ) from None
+        raise StoreError("PostgreSQL needs the extra `postgres`: pip install '.[postgres]' in hbtdb's folder") from None
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:

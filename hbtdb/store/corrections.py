@@ -19,13 +19,12 @@ _Change = tuple[int, int | None, str, Any, Any]
 
 
 def _log(connection: Connection, changes: Sequence[_Change], reason: str) -> None:
+    ids = new_ids(connection, t.Correction, len(changes))
     rows: list[Row] = [
-        {
-            "id": id, "device_id": device, "measurement_id": measurement, "field": name, "reason": reason, "made": now(),
-            "old_value": None if old is None else str(old), "new_value": None if new is None else str(new),
-        }
-        for id, (device, measurement, name, old, new) in zip(new_ids(connection, t.Correction, len(changes)), changes, strict=True)
-    ]  # fmt: skip
+        {"id": id, "device_id": device, "measurement_id": measurement, "field": name, "reason": reason, "made": now()}
+        | {"old_value": None if old is None else str(old), "new_value": None if new is None else str(new)}
+        for id, (device, measurement, name, old, new) in zip(ids, changes, strict=True)
+    ]
     insert_rows(connection, t.Correction, rows)
 
 
@@ -36,9 +35,7 @@ def _set(connection: Connection, entries: Sequence[Entry], what: str, **values: 
     runs.mark_out_of_date(connection, ids, what)
 
 
-def set_bias(
-    connection: Connection, entries: Sequence[Entry], new: Mapping[str, float | None], reason: str
-) -> None:
+def set_bias(connection: Connection, entries: Sequence[Entry], new: Mapping[str, float | None], reason: str) -> None:
     """None makes a quantity unknown. A voltage that was worked out from the other two is worked out again."""
     for entry in entries:
         old = entry.record.bias
@@ -47,9 +44,7 @@ def set_bias(
         ).scalar_one()
         origins = dict(item.split(":") for item in listed.split()) | dict.fromkeys(new, "correction")
         stated = {
-            key: value
-            for key, value in {**old, **new}.items()
-            if value is not None and origins[key] != "derived"
+            key: value for key, value in {**old, **new}.items() if value is not None and origins[key] != "derived"
         }
         bias = completed(stated)
         changes = [
@@ -60,9 +55,7 @@ def set_bias(
         if changes:
             (id,) = new_ids(connection, t.BiasPoint)
             measured = [key for key in entry.record.measured if key not in new]
-            insert_rows(
-                connection, t.BiasPoint, [bias_row(id, bias, measured, {key: origins[key] for key in stated})]
-            )
+            insert_rows(connection, t.BiasPoint, [bias_row(id, bias, measured, {key: origins[key] for key in stated})])
             _set(connection, [entry], "a bias was corrected", bias_point_id=id)
             _log(connection, changes, reason)
 
@@ -75,9 +68,7 @@ def set_excluded(connection: Connection, entries: Sequence[Entry], excluded: boo
         f"a measurement was {'excluded' if excluded else 'included again'}",
         excluded=excluded,
     )
-    _log(
-        connection, [(e.device_id, e.record.id, "excluded", not excluded, excluded) for e in entries], reason
-    )
+    _log(connection, [(e.device_id, e.record.id, "excluded", not excluded, excluded) for e in entries], reason)
 
 
 def swap_ports(connection: Connection, entries: Sequence[Entry], reason: str) -> None:
@@ -90,9 +81,7 @@ def swap_ports(connection: Connection, entries: Sequence[Entry], reason: str) ->
             "ports were swapped",
             swapped=not swapped,
         )
-    _log(
-        connection, [(e.device_id, e.record.id, "swapped", e.swapped, not e.swapped) for e in entries], reason
-    )
+    _log(connection, [(e.device_id, e.record.id, "swapped", e.swapped, not e.swapped) for e in entries], reason)
 
 
 def move(connection: Connection, entries: Sequence[Entry], name: str, reason: str) -> None:
@@ -104,9 +93,7 @@ def move(connection: Connection, entries: Sequence[Entry], name: str, reason: st
         _log(connection, [(target, e.record.id, "device", e.record.device, name) for e in entries], reason)
 
 
-def set_calibration(
-    connection: Connection, entries: Sequence[Entry], new: Calibration | None, reason: str
-) -> int:
+def set_calibration(connection: Connection, entries: Sequence[Entry], new: Calibration | None, reason: str) -> int:
     """Data that are already de-embedded are passed over. Returns how many measurements changed."""
     new_id, label = (None, None) if new is None else (new.id, f"{new.name} v{new.version}")
     query = select(t.Measurement.id).where(t.Measurement.deembedded)
@@ -127,9 +114,7 @@ def set_calibration(
                         f"calibration {new.name} does not suit measurement {id}: {error}; nothing is changed"
                     ) from None
     _set(connection, entries, f"the calibration is now {label or 'none'}", calibration_id=new_id)
-    olds = [
-        e.record.calibration and f"{e.record.calibration} v{e.record.calibration_version}" for e in entries
-    ]
+    olds = [e.record.calibration and f"{e.record.calibration} v{e.record.calibration_version}" for e in entries]
     _log(
         connection,
         [(e.device_id, e.record.id, "calibration", old, label) for e, old in zip(entries, olds, strict=True)],

@@ -1,6 +1,6 @@
 """Devices: finding, listing and registering them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sqlalchemy import Connection, func, insert, select, update
@@ -20,10 +20,8 @@ def find(connection: Connection, names: Names = None) -> list[Device]:
     count = select(func.count()).where(t.Measurement.device_id == t.Device.id).scalar_subquery()
     columns = (getattr(t.Device, name) for name in ("id", "name", "kind", *IDENTITY, "tags"))
     query = select(*columns, count).order_by(t.Device.id)
-    devices = [
-        Device(*row)
-        for row in connection.execute(query.where(t.Device.name.in_(wanted)) if wanted else query)
-    ]
+    rows: Iterable[Any] = connection.execute(query.where(t.Device.name.in_(wanted)) if wanted else query)
+    devices = [Device(*row) for row in rows]
     if missing := set(wanted) - {device.name for device in devices}:
         raise HbtdbError(unknown("device", min(missing), connection.scalars(select(t.Device.name))))
     return devices

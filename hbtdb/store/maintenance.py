@@ -5,7 +5,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, RowMapping, Select, delete, exists, func, select
+from sqlalchemy import Connection, RowMapping, delete, exists, func, select
 
 from hbtdb.errors import HbtdbError, StoreError, counted, listing
 from hbtdb.files import replacing
@@ -40,7 +40,7 @@ def verify(store: Store) -> list[str]:
     return problems
 
 
-def _pages(store: Store, query: Select[Any], key: Any, size: int = 500) -> Iterator[RowMapping]:
+def _pages(store: Store, query: Any, key: Any, size: int = 500) -> Iterator[RowMapping]:
     """All rows, in short transactions so that writers are not held up."""
     last = -1
     while True:
@@ -66,9 +66,7 @@ def _structure(store: Store) -> Iterator[str]:
                 parent = key.column.table.alias()
                 orphans = key.parent.is_not(None) & ~exists().where(parent.c[key.column.name] == key.parent)
                 if lost := connection.scalar(select(func.count()).select_from(table).where(orphans)):
-                    found.append(
-                        f"{counted(lost, 'row')} of {table.name} refer to a missing {key.column.table.name}"
-                    )
+                    found.append(f"{counted(lost, 'row')} of {table.name} refer to a missing {key.column.table.name}")
     yield from found
 
 
@@ -99,16 +97,15 @@ def _runs(store: Store) -> Iterator[str]:
             if not connection.scalar(select(exists().where(t.Run.id == run["id"]))):
                 continue
             sets = connection.execute(select(p).where(p.run_id == run["id"])).mappings().all()
-            for set_id, *value in connection.execute(select(v).join_from(p, v).where(p.run_id == run["id"])):
-                values.setdefault(set_id, []).append(tuple(value))
+            query = select(v.set_id, v.name, v.value, v.sd, v.flag)
+            for set_id, name, value, sd, flag in connection.execute(query.join_from(p, v).where(p.run_id == run["id"])):
+                values.setdefault(set_id, []).append((name, value, sd, flag))
         if checksum(*(run[name] for name in RUN_SEALED)) != run["checksum"]:
             yield f"the settings of run {run['id']} do not match their checksum"
         if sum(row["final"] for row in sets) != run["points"]:
             yield f"run {run['id']} has lost parameter sets"
         if bad := [
-            row["measurement_id"]
-            for row in sets
-            if set_checksum(row, values.get(row["id"], ())) != row["checksum"]
+            row["measurement_id"] for row in sets if set_checksum(row, values.get(row["id"], ())) != row["checksum"]
         ]:
             yield f"in run {run['id']}, the parameters of measurement {listing(bad)} do not match their checksum"
 
@@ -117,9 +114,7 @@ def copy(source: Store, target: Store) -> None:
     """Every record, with its id, from one consistent view and in one transaction."""
     with source.read():
         pass
-    if source.url == target.url or (
-        source.path and target.path and source.path.resolve() == target.path.resolve()
-    ):
+    if source.url == target.url or (source.path and target.path and source.path.resolve() == target.path.resolve()):
         raise HbtdbError("a database cannot be copied onto itself")
     with target.write(create=True) as writing:
         if writing.scalar(select(func.count()).select_from(t.Counter)):
@@ -139,8 +134,7 @@ def backup(store: Store, target: Path | None) -> Path:
     if target is None:
         base = store.path or Path("hbtdb")
         names = (
-            base.with_name(f"{base.stem}-{now():%Y%m%d-%H%M%S}{f'-{n}' * (n > 1)}.backup.sqlite")
-            for n in count(1)
+            base.with_name(f"{base.stem}-{now():%Y%m%d-%H%M%S}{f'-{n}' * (n > 1)}.backup.sqlite") for n in count(1)
         )
         target = next(name for name in names if not name.exists())
     if target.exists():

@@ -52,40 +52,33 @@ def _entries(connection: Connection, condition: ColumnElement[bool]) -> list[Ent
         .where(condition)
         .order_by(m.id)
     )  # fmt: skip
-    entries = []
-    for row in connection.execute(query):
-        by = (
-            "calibration"
-            if row.calibration_id
-            else "file"
-            if row.deembedded or row.has_own_corrected
-            else None
-        )
-        flags = (*row.flags.split(), *["swapped"] * row.swapped)
-        bias = bias_from(row[-len(BIAS) :])
-        head: Any = row[:10]
-        record = Measurement(*head, by, bias, tuple(row.measured.split()), row.label, flags, row.excluded)  # type: ignore[call-arg]
-        entries.append(Entry(record, *row[16:22]))
-    return entries
+    rows: Iterable[Any] = connection.execute(query)
+    return [_entry(row) for row in rows]
+
+
+def _entry(row: Any) -> Entry:
+    by = "calibration" if row.calibration_id else "file" if row.deembedded or row.has_own_corrected else None
+    record = Measurement(
+        row.id, row.device, row.source_name, row.sha256, row.ports, row.points, row.f_start, row.f_stop, row.name,
+        row.version, by, bias_from(row[-len(BIAS) :]), tuple(row.measured.split()), row.label,
+        (*row.flags.split(), *["swapped"] * row.swapped), row.excluded,
+    )  # fmt: skip
+    return Entry(
+        record, row.device_id, row.source_id, row.bias_point_id, row.calibration_id, row.swapped, row.data_hash
+    )
 
 
 def of_device(
     connection: Connection, device_id: int, where: tuple[Condition, ...] = (), excluded: bool = False
 ) -> list[Entry]:
     entries = _entries(connection, t.Measurement.device_id == device_id)
-    return [
-        entry
-        for entry in entries
-        if meets(entry.record.bias, where) and (excluded or not entry.record.excluded)
-    ]
+    return [entry for entry in entries if meets(entry.record.bias, where) and (excluded or not entry.record.excluded)]
 
 
 def by_id(connection: Connection, ids: Sequence[int]) -> list[Entry]:
     """In the order of `ids`."""
     valid = [id for id in ids if 0 < id < 2**31]
-    found = {
-        e.record.id: e for part in in_parts(valid) for e in _entries(connection, t.Measurement.id.in_(part))
-    }
+    found = {e.record.id: e for part in in_parts(valid) for e in _entries(connection, t.Measurement.id.in_(part))}
     if missing := [id for id in ids if id not in found]:
         raise HbtdbError(f"there is no measurement {missing[0]}; `hbtdb list measurements` shows them")
     return [found[id] for id in ids]
@@ -140,9 +133,7 @@ def arrays(connection: Connection, ids: Sequence[int]) -> dict[int, Stored]:
                 for name in ("s", "own_corrected")
             )
             assert s is not None
-            sweep = Sweep(
-                np.frombuffer(row["frequencies"], "<f8"), s, row["z0"], "magnitude-only" in row["flags"]
-            )
+            sweep = Sweep(np.frombuffer(row["frequencies"], "<f8"), s, row["z0"], "magnitude-only" in row["flags"])
             found[row["id"]] = Stored(
                 sweep,
                 own,
@@ -153,9 +144,7 @@ def arrays(connection: Connection, ids: Sequence[int]) -> dict[int, Stored]:
 
 def fixture(connection: Connection, calibration_id: int) -> Fixture:
     c, standard = t.Calibration, t.CalibrationStandard
-    method, resistance = connection.execute(
-        select(c.method, c.load_resistance).where(c.id == calibration_id)
-    ).one()
+    method, resistance = connection.execute(select(c.method, c.load_resistance).where(c.id == calibration_id)).one()
     roles = connection.execute(
         select(standard.role, standard.measurement_id).where(standard.calibration_id == calibration_id)
     ).all()
@@ -165,13 +154,9 @@ def fixture(connection: Connection, calibration_id: int) -> Fixture:
 
 def load(connection: Connection, entries: Sequence[Entry]) -> list[Stored]:
     stored = arrays(connection, [entry.record.id for entry in entries])
-    fixtures = {
-        id: fixture(connection, id) for id in {entry.calibration_id for entry in entries} if id is not None
-    }
+    fixtures = {id: fixture(connection, id) for id in {entry.calibration_id for entry in entries} if id is not None}
     return [
-        replace(
-            stored[entry.record.id], fixture=fixtures.get(entry.calibration_id or 0), swapped=entry.swapped
-        )
+        replace(stored[entry.record.id], fixture=fixtures.get(entry.calibration_id or 0), swapped=entry.swapped)
         for entry in entries
     ]
 
@@ -186,11 +171,7 @@ def unpack(packed: bytes, sha256: str) -> bytes | None:
 
 
 def original(connection: Connection, sha256: str) -> bytes:
-    packed = connection.execute(
-        select(t.SourceFile.content).where(t.SourceFile.sha256 == sha256)
-    ).scalar_one()
+    packed = connection.execute(select(t.SourceFile.content).where(t.SourceFile.sha256 == sha256)).scalar_one()
     if (content := unpack(packed, sha256)) is None:
-        raise StoreError(
-            f"the stored file {sha256[:12]} is damaged; run `hbtdb db verify`, and restore a backup"
-        )
+        raise StoreError(f"the stored file {sha256[:12]} is damaged; run `hbtdb db verify`, and restore a backup")
     return content

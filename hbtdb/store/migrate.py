@@ -57,12 +57,9 @@ def upgrade(store: "Store") -> str | None:
         config.attributes["connection"] = connection
         command.upgrade(config, "head")
         if store.path and connection.exec_driver_sql("PRAGMA foreign_key_check").first():
-            raise StoreError(
-                f"upgrading {store.name} would break its references, so it is unchanged; restore a backup"
-            )
+            raise StoreError(f"upgrading {store.name} would break its references, so it is unchanged; restore a backup")
     if found is not None:
         store.notices.append(
-            f"Upgraded {store.name} from format {found}"
-            + (f"; the old file is {backup}" if store.path else "")
+            f"Upgraded {store.name} from format {found}" + (f"; the old file is {backup}" if store.path else "")
         )
     return found

@@ -29,22 +29,14 @@ RUN_SEALED = (
     "definition",
 )
 SET_SEALED = (
-    "run_id",
-    "measurement_id",
-    "bias_point_id",
-    "calibration_id",
-    "swapped",
-    "stage",
-    "final",
-    "status",
-)
-SET_SEALED += ("flags", "reason", *t.ERROR_COLUMNS)  # type: ignore[assignment]
+    "run_id", "measurement_id", "bias_point_id", "calibration_id", "swapped", "stage", "final", "status", "flags",
+    "reason", *t.ERROR_COLUMNS,
+)  # fmt: skip
 
 
 def set_checksum(row: Mapping[Any, Any], values: Iterable[tuple[str, float, float | None, str]]) -> int:
     listed = "".join(
-        f"{name} {value + 0.0} {sd if sd is None else sd + 0.0} {flag};"
-        for name, value, sd, flag in sorted(values)
+        f"{name} {value + 0.0} {sd if sd is None else sd + 0.0} {flag};" for name, value, sd, flag in sorted(values)
     )
     return checksum(*(row[name] for name in SET_SEALED), listed)
 
@@ -65,9 +57,7 @@ def save(connection: Connection, run: Row, entries: Sequence[Entry], fits: Seque
         "err_rms": median(errors) if errors else None, "created": now(),
         "out_of_date": "" if current == list(entries) else "a measurement was changed during the fit",
     }  # fmt: skip
-    connection.execute(
-        insert(t.Run).values(run | {"checksum": checksum(*(run[name] for name in RUN_SEALED))})
-    )
+    connection.execute(insert(t.Run).values(run | {"checksum": checksum(*(run[name] for name in RUN_SEALED))}))
     set_ids = iter(new_ids(connection, t.ParameterSet, sum(map(len, fits))))
     sets: list[Row] = []
     values: list[Row] = []
@@ -86,8 +76,7 @@ def save(connection: Connection, run: Row, entries: Sequence[Entry], fits: Seque
             ]
             sets.append(row | {"checksum": set_checksum(row, own)})
             values += [
-                {"set_id": row["id"], "name": n, "value": v, "sd": sd, "flag": flag}
-                for n, v, sd, flag in sorted(own)
+                {"set_id": row["id"], "name": n, "value": v, "sd": sd, "flag": flag} for n, v, sd, flag in sorted(own)
             ]
     insert_rows(connection, t.ParameterSet, sets)
     insert_rows(connection, t.ParameterValue, values)
@@ -105,24 +94,15 @@ def _find(connection: Connection, condition: ColumnElement[bool]) -> list[Run]:
         r.id, t.Device.name, r.model, r.method, r.points, r.poor, r.failed, r.err_rms, r.created, r.label, r.note,
         r.parent_id, r.out_of_date, r.settings, r.versions, r.details,
     )  # fmt: skip
-    found = []
-    for *head, created, label, note, parent, stale, settings, versions, details in connection.execute(
-        query.join_from(r, t.Device).where(condition).order_by(r.id)
-    ):
-        tail = (
-            as_utc(created),
-            label,
-            note,
-            parent,
-            stale,
-            settings,
-            versions,
-            details["series"],
-            tuple(details["advice"]),
-            details["remarks"],
+    rows: Iterable[Any] = connection.execute(query.join_from(r, t.Device).where(condition).order_by(r.id))
+    return [
+        Run(
+            row.id, row.name, row.model, row.method, row.points, row.poor, row.failed, row.err_rms, as_utc(row.created),
+            row.label, row.note, row.parent_id, row.out_of_date, row.settings, row.versions, row.details["series"],
+            tuple(row.details["advice"]), row.details["remarks"],
         )
-        found.append(Run(*(*head, *tail)))
-    return found
+        for row in rows
+    ]  # fmt: skip
 
 
 def of_devices(connection: Connection, device_ids: Sequence[int] | None) -> list[Run]:
@@ -174,17 +154,13 @@ def results(connection: Connection, run_id: int, stage: str | None = None) -> li
     joined = select(p, *BIAS).join_from(p, t.BiasPoint).where(chosen).order_by(p.measurement_id)
     rows = connection.execute(joined).all()
     found = []
-    for row, entry in zip(
-        rows, measurements.by_id(connection, [row.measurement_id for row in rows]), strict=True
-    ):
+    for row, entry in zip(rows, measurements.by_id(connection, [row.measurement_id for row in rows]), strict=True):
         errors = {name: error for name in t.ERROR_COLUMNS if (error := getattr(row, name)) is not None}
         parameters = ParameterSet(
             row.measurement_id, row.stage, row.status, tuple(row.flags.split()), row.reason,
             bias_from(row[-len(BIAS) :]), values.get(row.id, {}), errors,
         )  # fmt: skip
-        then = entry._replace(
-            bias_point_id=row.bias_point_id, calibration_id=row.calibration_id, swapped=row.swapped
-        )
+        then = entry._replace(bias_point_id=row.bias_point_id, calibration_id=row.calibration_id, swapped=row.swapped)
         found.append(Result(parameters, then))
     return found
 
@@ -211,6 +187,4 @@ class Job:
         return connection.scalar(select(t.Run.id).where(t.Run.resume_key == f"{self.key}:{inputs}"))
 
     def close(self, connection: Connection) -> None:
-        connection.execute(
-            update(t.Run).where(t.Run.resume_key.startswith(f"{self.key}:")).values(resume_key=None)
-        )
+        connection.execute(update(t.Run).where(t.Run.resume_key.startswith(f"{self.key}:")).values(resume_key=None))

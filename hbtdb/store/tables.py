@@ -170,9 +170,7 @@ class Correction(Base):
     __tablename__ = "correction"
     id: Mapped[Key]
     device_id: Mapped[int] = mapped_column(ForeignKey("device.id", ondelete="CASCADE"), index=True)
-    measurement_id: Mapped[int | None] = mapped_column(
-        ForeignKey("measurement.id", ondelete="CASCADE"), index=True
-    )
+    measurement_id: Mapped[int | None] = mapped_column(ForeignKey("measurement.id", ondelete="CASCADE"), index=True)
     field: Mapped[str]
     old_value: Mapped[str | None]
     new_value: Mapped[str | None]

@@ -18,9 +18,7 @@ BiasText = str | Mapping[str, float] | None
 
 def bias_values(given: BiasText) -> dict[str, float]:
     text = (
-        given
-        if isinstance(given, str)
-        else ",".join(f"{key}={float(value)!r}" for key, value in (given or {}).items())
+        given if isinstance(given, str) else ",".join(f"{key}={float(value)!r}" for key, value in (given or {}).items())
     )
     return parse_bias(text)
 
@@ -32,9 +30,7 @@ def bias_changes(given: str | Mapping[str, float | None]) -> dict[str, float | N
         if isinstance(given, str)
         else {k: "unknown" if v is None else repr(float(v)) for k, v in given.items()}
     )
-    removed = {
-        name: key for name, text in pairs.items() if text.lower() == "unknown" and (key := bias_key(name))
-    }
+    removed = {name: key for name, text in pairs.items() if text.lower() == "unknown" and (key := bias_key(name))}
     return {
         **parse_bias(",".join(f"{name}={text}" for name, text in pairs.items() if name not in removed)),
         **dict.fromkeys(removed.values()),
@@ -87,11 +83,7 @@ def chosen_entries(
             if not device or entry.record.id in allowed
         ]
     conditions = parse_where(where)
-    found = [
-        e
-        for e in found
-        if source in (None, e.record.source) and all(c.holds(e.record.bias) for c in conditions)
-    ]
+    found = [e for e in found if source in (None, e.record.source) and all(c.holds(e.record.bias) for c in conditions)]
     if not found:
         raise HbtdbError("no measurement matches the selection; `hbtdb list measurements` shows them")
     return found

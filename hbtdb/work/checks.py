@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 from hbtdb.bias import BIAS_UNITS, KEYS_BY_KIND, Bias, Condition, levels
 from hbtdb.errors import counted, listing
 from hbtdb.extraction.regions import gain_direction
-from hbtdb.records import Device, Finding, Progress
+from hbtdb.records import Device, Finding, Measurement, Progress
 from hbtdb.rf.deembed import on_grid
 from hbtdb.rf.dummies import largest_gain
 from hbtdb.rf.sweep import Sweep
@@ -40,9 +40,7 @@ def check(
             latest = runs.latest(connection, device.id)
         chosen |= ids
         used |= {
-            entry.calibration_id: device.name
-            for entry in family
-            if entry.calibration_id and entry.record.id in ids
+            entry.calibration_id: device.name for entry in family if entry.calibration_id and entry.record.id in ids
         }
         with np.errstate(all="ignore"):
             found = [
@@ -54,9 +52,7 @@ def check(
         if latest and latest.out_of_date:
             message = f"run {latest.id} is out of date: {latest.out_of_date}"
             findings.append(
-                Finding(
-                    "warning", "out-of-date", device.name, "", (), message, f"run `hbtdb repeat {latest.id}`"
-                )
+                Finding("warning", "out-of-date", device.name, "", (), message, f"run `hbtdb repeat {latest.id}`")
             )
         if progress:
             progress(done, len(devices))
@@ -65,9 +61,7 @@ def check(
         every = calibrations.find(connection)
         newest = {calibration.name: calibration.id for calibration in every}
         for calibration in every:
-            if calibration.id in used or (
-                not calibration.measurements and newest[calibration.name] == calibration.id
-            ):
+            if calibration.id in used or (not calibration.measurements and newest[calibration.name] == calibration.id):
                 for text in fixture_warnings(measurements.fixture(connection, calibration.id)):
                     message, _, remedy = text.rpartition("; ")
                     source = listing(calibration.standards.values())
@@ -105,9 +99,7 @@ def _device_symptoms(
 ) -> Iterator[tuple[Entry, Symptom]]:
     sweeps = [data.corrected().in_band() for data in stored]
     biases = [entry.record.bias for entry in entries]
-    resistances = [
-        diagnosis.forward_resistance(sweep, bias) for sweep, bias in zip(sweeps, biases, strict=True)
-    ]
+    resistances = [diagnosis.forward_resistance(sweep, bias) for sweep, bias in zip(sweeps, biases, strict=True)]
     below = _least_below(biases, resistances)
     some_corrected = any(entry.record.corrected_by for entry in entries)
     for index, (entry, data, sweep) in enumerate(zip(entries, stored, sweeps, strict=True)):
@@ -129,9 +121,7 @@ def _least_below(biases: Sequence[Bias], resistances: Sequence[float | None]) ->
     """The second least, so that one bad measurement does not accuse all the others."""
     below: list[float | None] = [None] * len(biases)
     least: list[float] = []
-    for _, index, resistance in sorted(
-        (biases[i]["Ic"], i, r) for i, r in enumerate(resistances) if r is not None
-    ):
+    for _, index, resistance in sorted((biases[i]["Ic"], i, r) for i, r in enumerate(resistances) if r is not None):
         below[index] = least[-1] if least else None
         least = sorted([*least, resistance])[:2]
     return below
@@ -143,9 +133,7 @@ def _bias_jumps(entries: Sequence[Entry], sweeps: Sequence[Sweep]) -> Iterator[t
         before, here, after = sweeps[i - 1 : i + 2]
         same_file = entries[i - 1].source_id == entries[i + 1].source_id
         if same_file and here.s.size and before.s.shape == here.s.shape == after.s.shape and here.complete:
-            gap, *steps = (
-                float(np.abs(a.s - b.s).mean()) for a, b in ((before, after), (before, here), (here, after))
-            )
+            gap, *steps = (float(np.abs(a.s - b.s).mean()) for a, b in ((before, after), (before, here), (here, after)))
             if min(steps) > max(2 * gap, 0.05):
                 message = f"measurement {entries[i].record.id} jumps away from both its neighbours in the bias sweep"
                 yield (
@@ -166,9 +154,7 @@ def _own_mismatch(data: Stored, ours: Sweep) -> Symptom | None:
     worst = float(np.nanmax(np.abs(on_grid(theirs, ours.f)[0] - ours.s) / np.maximum(np.abs(ours.s), 1)))
     if worst <= _OWN_TOLERANCE:
         return None
-    message = (
-        f"the file's own de-embedded data disagree with its raw data and the calibration, by {worst:.2g} in S"
-    )
+    message = f"the file's own de-embedded data disagree with its raw data and the calibration, by {worst:.2g} in S"
     return Symptom(
         "error",
         "de-embedding",
@@ -218,6 +204,11 @@ def _missing(device: Device, entry: Entry, data: Stored, some_corrected: bool) -
         )
 
 
+def _place(record: Measurement, keys: Sequence[str]) -> str:
+    biases = (f"{key} {format_quantity(record.bias.get(key), BIAS_UNITS[key])}" for key in keys)
+    return f"{record.source} ({', '.join([record.device, *biases])})"
+
+
 def _duplicates(store: Store) -> Iterator[Finding]:
     m = t.Measurement
     active = m.device_id.is_not(None) & ~m.excluded
@@ -236,15 +227,10 @@ def _duplicates(store: Store) -> Iterator[Finding]:
     for same in by_files.values():
         records = [entry.record for entry in same[0]]
         differing = [
-            key
-            for key in BIAS_UNITS
-            if len(set(levels(key, [r.bias.get(key) for r in records])) - {None}) > 1
+            key for key in BIAS_UNITS if len(set(levels(key, [r.bias.get(key) for r in records])) - {None}) > 1
         ]
         conflict = bool(differing) or len({record.device for record in records}) > 1
-        places = [
-            f"{record.source} ({', '.join([record.device, *(f'{key} {format_quantity(record.bias.get(key), BIAS_UNITS[key])}' for key in differing)])})"
-            for record in records
-        ]
+        places = [_place(record, differing) for record in records]
         message = f"the same S-data are duplicated in {listing(places)}" + (
             f", at {counted(len(same), 'point')}" if len(same) > 1 else ""
         )

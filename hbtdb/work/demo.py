@@ -28,9 +28,7 @@ def write_demo_files(folder: Path) -> list[Path]:
                 bias,
                 Sweep(
                     f,
-                    simulation.noisy(
-                        simulation.in_fixture(simulation.simulated_sweep(truth, f)), _NOISE, random
-                    ),
+                    simulation.noisy(simulation.in_fixture(simulation.simulated_sweep(truth, f)), _NOISE, random),
                 ),
             )
             for bias, truth in points

@@ -39,10 +39,8 @@ def is_reversed(sweep: Sweep, bias: Bias) -> bool:
     """For a sweep in rising order. A transistor with no voltage across it may truly work backwards."""
     if sweep.ports != 2 or not sweep.complete or not sweep.f.size:
         return False
-    forward, backward = np.abs(sweep.s[:3, 1, 0]).sum(), np.abs(sweep.s[:3, 0, 1]).sum()
-    return bool(
-        backward > 2 * forward and gain_direction(sweep) < 0 and bias.get("Vce", bias.get("Vds", 1)) > 0.05
-    )
+    forward, backward = (sum(map(abs, sweep.s[:3, i, 1 - i].tolist())) for i in (1, 0))
+    return bool(backward > 2 * forward and gain_direction(sweep) < 0 and bias.get("Vce", bias.get("Vds", 1)) > 0.05)
 
 
 def forward_resistance(sweep: Sweep, bias: Bias) -> float | None:
@@ -81,16 +79,12 @@ def bias_contradiction(sweep: Sweep, bias: Bias, least_below: float | None = Non
 
 def incompleteness(sweep: Sweep) -> Iterator[Symptom]:
     if sweep.magnitude_only:
-        yield Symptom(
-            "note", "incomplete", "it has magnitudes only, no phase", "only --model magnitude can use it"
-        )
+        yield Symptom("note", "incomplete", "it has magnitudes only, no phase", "only --model magnitude can use it")
     if sweep.absent:
         message = f"{listing(sweep.absent)} absent (not in the file, zero or −200 dB)"
         yield Symptom("note", "incomplete", message, "transfer-function models can use the rest")
     elif sweep.copied:
-        yield Symptom(
-            "note", "incomplete", "S12 and S22 are copies of S21 and S11", "transistor models cannot use it"
-        )
+        yield Symptom("note", "incomplete", "S12 and S22 are copies of S21 and S11", "transistor models cannot use it")
 
 
 def jump(sweep: Sweep) -> Symptom | None:
@@ -102,9 +96,7 @@ def jump(sweep: Sweep) -> Symptom | None:
     windows = np.lib.stride_tricks.sliding_window_view
 
     def local(values: np.ndarray) -> np.ndarray:
-        return np.asarray(
-            np.median(windows(np.pad(values, ((4, 4), (0, 0)), mode="reflect"), 9, axis=0), axis=-1)
-        )
+        return np.asarray(np.median(windows(np.pad(values, ((4, 4), (0, 0)), mode="reflect"), 9, axis=0), axis=-1))
 
     usual = np.maximum(local(steps / widths) * widths, local(steps))
     size = np.maximum(np.abs(np.nan_to_num(sweep.s)).reshape(sweep.f.size, -1)[1:], 0.3)

@@ -19,24 +19,18 @@ from hbtdb.work.trends import ERROR_UNITS
 def diff(
     connection: Connection, first: int | str, second: int | str, device: Names, where: tuple[Condition, ...]
 ) -> Rows:
-    """Values and errors are medians over the points that both runs fitted, or over each run's own if they share none."""
+    """Values and errors are medians over the points that both runs fitted; if none, over each run's own."""
     a, b = (load_run(connection, one_run(connection, name, device), where) for name in (first, second))
     names = {found.id: f"{found.name} v{found.version}" for found in calibrations.find(connection)}
     before, after = _facts(a, names), _facts(b, names)
-    rows = [
-        _row(*key, before.get(key), after.get(key))
-        for key in before | after
-        if before.get(key) != after.get(key)
-    ]
-    old, new = (
-        {r.parameters.measurement: r.parameters for r in run.results if r.parameters.errors} for run in (a, b)
-    )
+    rows = [_row(*key, before.get(key), after.get(key)) for key in before | after if before.get(key) != after.get(key)]
+    old, new = ({r.parameters.measurement: r.parameters for r in run.results if r.parameters.errors} for run in (a, b))
     common = sorted(old.keys() & new.keys())
     if moved := [id for id in common if old[id].bias != new[id].bias]:
         rows.append(_row("data", "bias", None, f"changed for measurement {listing(moved)}"))
     sides = [[side[id] for id in common] if common else list(side.values()) for side in (old, new)]
     for section, units in (("value", a.units | b.units), ("error", ERROR_UNITS)):
-        rows += _changes(section, units, *sides, paired=bool(common))
+        rows += _changes(section, units, sides[0], sides[1], paired=bool(common))
     note = f"Run {a.run.id} against run {b.run.id}: " + (
         f"{len(common)} points in common." if rows else "nothing differs."
     )
@@ -89,8 +83,7 @@ def _changes(
     """Changes are in percent of the first run's value."""
     for name, unit in units.items():
         before, after = (
-            [s.values[name].value if name in s.values else s.errors.get(name) for s in side]
-            for side in (old, new)
+            [s.values[name].value if name in s.values else s.errors.get(name) for s in side] for side in (old, new)
         )
         if before == after:
             continue

@@ -65,17 +65,13 @@ def _cluster(address: str) -> Iterator[Workers]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise HbtdbError(
-            "--scheduler needs the extra `cluster`: pip install '.[cluster]' in hbtdb's folder"
-        ) from None
+        raise HbtdbError("--scheduler needs the extra `cluster`: pip install '.[cluster]' in hbtdb's folder") from None
     from concurrent.futures import CancelledError
 
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except ValueError as error:
-        raise UsageError(
-            f"'{address}' is not a scheduler's address; write it like tcp://HOST:8786 ({error})"
-        ) from None
+        raise UsageError(f"'{address}' is not a scheduler's address; write it like tcp://HOST:8786 ({error})") from None
     except OSError:
         raise HbtdbError(f"no Dask scheduler answers at {address}; start one with `dask scheduler`") from None
     try:

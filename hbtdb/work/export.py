@@ -67,15 +67,11 @@ def one_sweep(store: Store, id: int, data: str, run: int | str | None) -> tuple[
         one, result = matches[0]
         (arrays,) = measurements.load(connection, [result.entry])
     if data == "model":
-        return model_sweep(
-            one.model, one.run.settings.get("entry"), result.parameters.values, arrays.corrected()
-        ), name
+        return model_sweep(one.model, one.run.settings.get("entry"), result.parameters.values, arrays.corrected()), name
     return arrays.raw() if data == "raw" else arrays.corrected(), name
 
 
-def _loaded_runs(
-    store: Store, device: Names, where: tuple[Condition, ...], run: RunNames
-) -> Iterator[LoadedRun]:
+def _loaded_runs(store: Store, device: Names, where: tuple[Condition, ...], run: RunNames) -> Iterator[LoadedRun]:
     with store.read() as connection:
         pairs, _ = finished_runs(connection, device, run)
     if len({one.id for one, _ in pairs}) < len(pairs):
@@ -86,9 +82,7 @@ def _loaded_runs(
         yield loaded
 
 
-def _entries(
-    store: Store, device: Names, where: tuple[Condition, ...], run: RunNames
-) -> Iterator[list[Entry]]:
+def _entries(store: Store, device: Names, where: tuple[Condition, ...], run: RunNames) -> Iterator[list[Entry]]:
     """With a run, the measurements as that run saw them."""
     if run:
         for loaded in _loaded_runs(store, device, where, run):
@@ -179,18 +173,19 @@ def _model_files(
 
 def _model_comments(loaded: LoadedRun, result: Result) -> list[str]:
     found = result.parameters
-    what = f"model {loaded.run.model} of run {loaded.run.id}, status {found.status}, error {found.errors['err_rms']:.3g}%"
+    what = (
+        f"model {loaded.run.model} of run {loaded.run.id}, status {found.status}, error {found.errors['err_rms']:.3g}%"
+    )
     return _comments(result.entry.record, found.bias, what)
 
 
 def _spice(loaded: LoadedRun, result: Result) -> tuple[str, str]:
     if not isinstance(loaded.model, Circuit):
         raise HbtdbError(
-            f"run {loaded.run.id} is of the transfer function {loaded.run.model}, not of a circuit; use `export touchstone --data model`"
+            f"run {loaded.run.id} is of the transfer function {loaded.run.model}, not of a circuit; "
+            "use `export touchstone --data model`"
         )
     record = result.entry.record
     stem = f"{record.id}_{safe_name(record.device)}"
     values = element_values(loaded.model, result.parameters.values)
-    return f"{stem}.cir", subcircuit(
-        loaded.model, values, f"m{stem}", record.f_stop, _model_comments(loaded, result)
-    )
+    return f"{stem}.cir", subcircuit(loaded.model, values, f"m{stem}", record.f_stop, _model_comments(loaded, result))

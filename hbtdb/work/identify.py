@@ -37,9 +37,7 @@ def compile_pattern(text: str) -> re.Pattern[str]:
     return pattern
 
 
-def from_pattern(
-    pattern: re.Pattern[str], source: Source, reading: Reading, options: ReadOptions
-) -> Statement:
+def from_pattern(pattern: re.Pattern[str], source: Source, reading: Reading, options: ReadOptions) -> Statement:
     """The pattern is tried on the file's name, then on its whole path with forward slashes."""
     path = os.path.join(source.folder, source.name).replace(os.sep, "/")
     texts = (source.name, os.path.splitext(source.name)[0], source.path.replace(os.sep, "/"), path)
@@ -55,9 +53,7 @@ def from_pattern(
         if key in (*BIAS_UNITS, *GEOMETRY_FIELDS):
             text = re.sub(r"^(m|neg)(?=\d)", "-", re.sub(r"(?<=\d)[p_](?=\d)", ".", text))
             # The unit often stands just outside the group, as in (?P<Ic>\d+)mA.
-            beside = re.match(
-                r"_?([munµ]?[VA]|[un]m|K|C)(?![a-z])", match.string[match.end(name) :], re.IGNORECASE
-            )
+            beside = re.match(r"_?([munµ]?[VA]|[un]m|K|C)(?![a-z])", match.string[match.end(name) :], re.IGNORECASE)
             if beside and not unit and text[-1].isdigit():
                 text += beside[1]
         try:
@@ -105,7 +101,8 @@ def merge_identity(statements: Mapping[str, Statement], reading: Reading) -> Ide
         for name, value in statement.identity.items():
             if merged.fields.setdefault(name, value) != value:
                 reading.notice(
-                    f"conflict: {name} is {merged.fields[name]} by the {merged.origins[name]}, but {value} by the {origin}"
+                    f"conflict: {name} is {merged.fields[name]} by the {merged.origins[name]}, "
+                    f"but {value} by the {origin}"
                 )
             merged.origins.setdefault(name, origin)
     if merged.fields.get("kind", KINDS[0]) not in KINDS:
@@ -127,13 +124,9 @@ def stated_kind(statements: Mapping[str, Statement], reading: Reading, name: Nam
     return next(filter(None, map(kind_of, biases)), None)
 
 
-def merge_bias(
-    statements: Mapping[str, Statement], reading: Reading, name: NameBias, kind: str
-) -> dict[str, str]:
+def merge_bias(statements: Mapping[str, Statement], reading: Reading, name: NameBias, kind: str) -> dict[str, str]:
     """Settle each block's bias in place, report conflicts, and return each key's origin."""
-    bare = {
-        key: name.bare[unit] for key, unit in zip(_OUTPUT_KEYS[kind], "VA", strict=True) if unit in name.bare
-    }
+    bare = {key: name.bare[unit] for key, unit in zip(_OUTPUT_KEYS[kind], "VA", strict=True) if unit in name.bare}
     origins: dict[str, str] = {}
     conflicts: dict[str, str] = {}
     for block in reading.blocks:
@@ -142,7 +135,7 @@ def merge_bias(
         for origin, stated in (*ranked, ("header", block.bias), ("name", bare | name.keyed)):
             for key, value in stated.items():
                 origins.setdefault(key, origin)
-                if abs(bias.setdefault(key, value) - value) > tolerance(key, value):
+                if bias.setdefault(key, value) != value and abs(bias[key] - value) > tolerance(key, value):
                     used, other = (format_quantity(x, BIAS_UNITS[key]) for x in (bias[key], value))
                     conflicts.setdefault(
                         key,

@@ -59,9 +59,7 @@ class _Device:
     """Hashes of the biases that it has been measured at."""
 
 
-def ingest(
-    store: Store, paths: Iterable[str | Path], options: IngestOptions, progress: Progress | None
-) -> IngestSummary:
+def ingest(store: Store, paths: Iterable[str], options: IngestOptions, progress: Progress | None) -> IngestSummary:
     with ExitStack() as stack:
         return _Ingest(store, options).run(find_sources(paths, stack), progress)
 
@@ -101,9 +99,7 @@ class _Ingest:
             for text in manifest.notices:
                 self._notice(text, manifest.path)
         names, done = _folder_names({source.folder for source in sources}), 0
-        for folder, group in groupby(
-            sorted(sources, key=lambda source: source.folder), lambda source: source.folder
-        ):
+        for folder, group in groupby(sorted(sources, key=lambda source: source.folder), lambda source: source.folder):
             files = list(group)
             found, taken = self._folder_calibration(names[folder], files)
             for source in files:
@@ -215,23 +211,14 @@ class _Ingest:
     def _choose_calibration(
         self, name: str | None, found: _Calibration | None, source: Source, reading: Reading
     ) -> _Calibration | None:
-        by_name = (
-            not name
-            and found
-            and standards.says_deembedded(source.name)
-            and not reading.blocks[0].own_corrected
-        )
+        by_name = not name and found and standards.says_deembedded(source.name) and not reading.blocks[0].own_corrected
         if by_name and not reading.blocks[0].deembedded:
-            reading.notice(
-                "its name says that it is de-embedded already, so the folder's dummies are not applied"
-            )
+            reading.notice("its name says that it is de-embedded already, so the folder's dummies are not applied")
         if by_name or self.options.deembedded:
             for block in reading.blocks:
                 block.deembedded = True
         try:
-            chosen = (
-                found if not name else None if name == standards.NO_CALIBRATION else self._calibration(name)
-            )
+            chosen = found if not name else None if name == standards.NO_CALIBRATION else self._calibration(name)
         except HbtdbError as error:
             raise InputError(str(error)) from None
         raw = [block for block in reading.blocks if not block.deembedded]
@@ -264,11 +251,7 @@ class _Ingest:
             if identity.origins["device"] == "folder":
                 raise InputError(f"{text}; name its device with --device, --pattern or --manifest")
             reading.notice(f"{text}; the stored values stay")
-        row |= {
-            key: identity.fields[key]
-            for key in devices.IDENTITY
-            if key in identity.fields and row[key] is None
-        }
+        row |= {key: identity.fields[key] for key in devices.IDENTITY if key in identity.fields and row[key] is None}
         row["tags"] = identity.tags | row["tags"]
         if kind and not row["kind_is_stated"]:
             row |= {"kind": kind, "kind_is_stated": True}
@@ -280,7 +263,8 @@ class _Ingest:
             seen = identify.kind_from_data(reading.blocks[len(reading.blocks) // 2].sweep)
             row["kind"] = seen or "bipolar"
             reading.notice(
-                f"{name} is taken as {row['kind']} {'from its data' if seen else 'for want of any sign'}; --kind overrides this"
+                f"{name} is taken as {row['kind']} {'from its data' if seen else 'for want of any sign'}; "
+                "--kind overrides this"
             )
         return row
 
@@ -321,9 +305,7 @@ class _Ingest:
             self.devices = {name: self.devices[name] for name in list(self.devices)[-64:]}
         self.flushed = time.monotonic()
 
-    def _fresh(
-        self, files: Sequence[Arrival], known: dict[tuple[str, str, str], tuple[str, str]]
-    ) -> list[Arrival]:
+    def _fresh(self, files: Sequence[Arrival], known: dict[tuple[str, str, str], tuple[str, str]]) -> list[Arrival]:
         fresh, stated = [], self.options.stated
         for file in files:
             key = (file.sha256, file.reading.dataset, file.device or "")
@@ -334,9 +316,7 @@ class _Ingest:
             self.summary.already_stored += 1
             if known[key] != (file.device, file.name):
                 self._notice(
-                    "its bytes are already stored as {1} of device {0}, so it adds nothing".format(
-                        *known[key]
-                    ),
+                    "its bytes are already stored as {1} of device {0}, so it adds nothing".format(*known[key]),
                     file.path,
                 )
             elif (

@@ -38,9 +38,7 @@ class Recipe:
 
 def stored_settings(record: Mapping[str, Any]) -> Settings:
     values: Any = {
-        f.name: tuple(v) if isinstance(v := record[f.name], list) else v
-        for f in fields(Settings)
-        if f.name in record
+        f.name: tuple(v) if isinstance(v := record[f.name], list) else v for f in fields(Settings) if f.name in record
     }
     return Settings(**values)
 
@@ -59,7 +57,9 @@ def find_model(name: str | Path) -> Model:
 def make_recipe(model: Model | None, kind: str, where: str | None, given: Mapping[str, Any]) -> Recipe:
     """`given` holds the options as the user wrote them, None where left out."""
     model = model or builtin_model(DEFAULT_MODELS[kind])
-    options = {"method": model.method} | {name: value for name, value in given.items() if value is not None}
+    options: dict[str, Any] = {"method": model.method} | {
+        name: value for name, value in given.items() if value is not None
+    }
     for name, choices in _CHOICES.items():
         if options.get(name, choices[0]) not in choices:
             raise UsageError(unknown(name, str(options[name]), choices))
@@ -72,7 +72,7 @@ def make_recipe(model: Model | None, kind: str, where: str | None, given: Mappin
     parsers = {"band": _band, "s_weights": _weights, "entry": quantity_name, "order": _order}
     parsed: dict[str, Any] = options | {
         name: parse(options[name]) for name, parse in parsers.items() if name in options
-    }  # type: ignore[operator]
+    }
     if isinstance(model, Circuit):
         parsed["fix"] = parse_values(options.get("fix", {}), model.units, f"element of {model.name}")
     elif parsed["method"] != "direct":
@@ -82,13 +82,9 @@ def make_recipe(model: Model | None, kind: str, where: str | None, given: Mappin
 
 def parse_values(given: str | Mapping[str, float], units: Mapping[str, str], what: str) -> dict[str, float]:
     """'Re=3.5,Cbi=0'. Rc stands for both its halves in a circuit that splits it."""
-    values = {}
+    values: dict[str, float] = {}
     for name, text in (parse_assignments(given) if isinstance(given, str) else given).items():
-        parts = (
-            ("Rci", "Rcx")
-            if name == "Rc" and "Rc" not in units and {"Rci", "Rcx"} <= units.keys()
-            else (name,)
-        )
+        parts = ("Rci", "Rcx") if name == "Rc" and "Rc" not in units and {"Rci", "Rcx"} <= units.keys() else (name,)
         if parts[0] not in units:
             raise UsageError(unknown(what, name, units))
         value = parse_quantity(str(text), units[parts[0]])
@@ -143,8 +139,6 @@ def command_for(run: Run, builtin: bool) -> str:
             elif name == "s_weights":
                 value = ",".join(f"{key}={number:g}" for key, number in zip(ENTRIES, value, strict=True))
             elif name in ("band", "order"):
-                value = (":" if name == "band" else "/").join(
-                    "" if end is None else f"{end:.12g}" for end in value
-                )
+                value = (":" if name == "band" else "/").join("" if end is None else f"{end:.12g}" for end in value)
             words += [f"--{name.replace('_', '-')}", str(value)]
     return shlex.join(words)

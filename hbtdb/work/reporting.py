@@ -3,7 +3,7 @@
 import csv
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -28,7 +28,11 @@ from hbtdb.work.selection import RunNames, finished_runs, load_run
 TABLES = ("bias", "stages", "accuracy", "reference", "s-parameters")
 Reference = str | os.PathLike[str] | Mapping[str, float] | None
 _TABLE_WRITERS = {".csv": table_files.as_csv, ".xlsx": table_files.as_xlsx, ".tex": table_files.as_latex}
-_DOCUMENT_WRITERS = {".html": render.html, ".htm": render.html, ".pdf": render.pdf}
+_DOCUMENT_WRITERS: dict[str, Callable[[Document], str | bytes]] = {
+    ".html": render.html,
+    ".htm": render.html,
+    ".pdf": render.pdf,
+}
 
 
 def check_suffix(path: Path, known: Sequence[str]) -> str:
@@ -37,9 +41,7 @@ def check_suffix(path: Path, known: Sequence[str]) -> str:
     return path.suffix.lower()
 
 
-def _content(
-    store: Store, device: Device, run: Run, where: tuple[Condition, ...], checked: bool
-) -> RunContent:
+def _content(store: Store, device: Device, run: Run, where: tuple[Condition, ...], checked: bool) -> RunContent:
     with store.read() as connection:
         loaded = load_run(connection, run, where)
         direct = {
@@ -49,9 +51,7 @@ def _content(
         }
         stored = measurements.load(connection, [result.entry for result in loaded.results])
         fixtures = {
-            r.entry.calibration_id: data.fixture
-            for r, data in zip(loaded.results, stored, strict=True)
-            if data.fixture
+            r.entry.calibration_id: data.fixture for r, data in zip(loaded.results, stored, strict=True) if data.fixture
         }
         used = [
             CalibrationUsed(
@@ -80,15 +80,10 @@ def _content(
         findings = [
             f
             for f in found
-            if f.severity != "note"
-            and (ids.intersection(f.measurements) or (f.check == "dummy" and f.device))
+            if f.severity != "note" and (ids.intersection(f.measurements) or (f.check == "dummy" and f.device))
         ]
-    builtin = any(
-        (model.name, model.text) == (loaded.model.name, loaded.model.text) for model in all_models()
-    )
-    return RunContent(
-        device, run, loaded.model, loaded.units, points, used, findings, command_for(run, builtin)
-    )
+    builtin = any((model.name, model.text) == (loaded.model.name, loaded.model.text) for model in all_models())
+    return RunContent(device, run, loaded.model, loaded.units, points, used, findings, command_for(run, builtin))
 
 
 def _contents(
@@ -97,8 +92,7 @@ def _contents(
     with store.read() as connection:
         pairs, notes = finished_runs(connection, device, run)
     contents = (
-        _content(store, *pair, where, checked and i < model_report.MOST_DETAILED)
-        for i, pair in enumerate(pairs)
+        _content(store, *pair, where, checked and i < model_report.MOST_DETAILED) for i, pair in enumerate(pairs)
     )
     if not (found := [content for content in contents if content.points]):
         raise HbtdbError("no measurement of the run matches the selection")
@@ -125,9 +119,7 @@ def _reference_values(given: Reference, contents: Sequence[RunContent]) -> dict[
             cells = [cell.strip() for cell in row if cell.strip()]
             if cells and (values or (len(cells) > 1 and (cells[0] in units or cells[1][0].isdigit()))):
                 try:
-                    values |= parse_values(
-                        f"{cells[0]}={''.join(cells[1:3]).replace(',', '.')}", units, "parameter"
-                    )
+                    values |= parse_values(f"{cells[0]}={''.join(cells[1:3]).replace(',', '.')}", units, "parameter")
                 except UsageError as error:
                     raise InputError(str(error), line) from None
         if not values:
@@ -142,9 +134,7 @@ def write_report(
 ) -> Path:
     writer = _DOCUMENT_WRITERS[check_suffix(path, (".pdf", ".html", ".htm"))]
     contents, notes = _contents(store, device, where, run, checked=True)
-    return write_file(
-        path, writer(model_report.build(contents, _reference_values(reference, contents), notes))
-    )
+    return write_file(path, writer(model_report.build(contents, _reference_values(reference, contents), notes)))
 
 
 def write_table(
@@ -160,9 +150,7 @@ def write_table(
     if kind not in TABLES:
         raise UsageError(unknown("table", kind, TABLES))
     if (kind == "reference") != (reference is not None):
-        raise UsageError(
-            "the reference table, and no other, takes --reference 'Re=3.5,Cbc_total=15fF' or a CSV file"
-        )
+        raise UsageError("the reference table, and no other, takes --reference 'Re=3.5,Cbc_total=15fF' or a CSV file")
     (content, *others), _ = _contents(store, device, where, run, checked=False)
     if others and (kind != "accuracy" or not run):
         raise UsageError(

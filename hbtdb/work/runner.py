@@ -85,9 +85,7 @@ def run_orders(
                 except UnsuitableError as error:
                     summary.refused.append((underway.order.device.name, str(error)))
                 else:
-                    ids.append(
-                        _finish(store, underway, outcome, job, last=number == len(orders) and not queue)
-                    )
+                    ids.append(_finish(store, underway, outcome, job, last=number == len(orders) and not queue))
                 if progress:
                     progress(number - len(queue), len(orders))
     if not ids and not summary.refused:
@@ -106,24 +104,18 @@ def _begin(store: Store, order: Order, job: runs.Job, pool: Workers) -> _Underwa
         if order.parent is None:
             chosen = {
                 entry.record.id
-                for entry in measurements.of_device(
-                    connection, order.device.id, parse_where(order.recipe.where)
-                )
+                for entry in measurements.of_device(connection, order.device.id, parse_where(order.recipe.where))
             }
             spare = {entry.record.id for entry in family} - chosen
         else:
             chosen = {result.entry.record.id for result in runs.results(connection, order.parent)}
             spare = set(runs.evidence_ids(connection, order.parent))
-        wants_evidence = (
-            isinstance(model, Circuit) and model.family.startswith("hbt") and settings.series != "none"
-        )
+        wants_evidence = isinstance(model, Circuit) and model.family.startswith("hbt") and settings.series != "none"
         entries = [entry for entry in family if entry.record.id in chosen]
         others = [entry for entry in family if entry.record.id in spare and wants_evidence]
         if not entries:
             return None
-        inputs = _digest(
-            [(e.record.id, e.bias_point_id, e.calibration_id, e.swapped) for e in (*entries, *others)]
-        )
+        inputs = _digest([(e.record.id, e.bias_point_id, e.calibration_id, e.swapped) for e in (*entries, *others)])
         if finished := job.finished_run(connection, inputs):
             return finished
         stored = measurements.load(connection, [*entries, *others])
@@ -134,16 +126,12 @@ def _begin(store: Store, order: Order, job: runs.Job, pool: Workers) -> _Underwa
         Point(data.corrected(), e.record.bias, sound)
         for data, e, sound in zip(stored, (*entries, *others), trusted, strict=True)
     ]
-    flags = [
-        data.flags() + ("not-de-embedded",) * (not sound) for data, sound in zip(stored, trusted, strict=True)
-    ]
+    flags = [data.flags() + ("not-de-embedded",) * (not sound) for data, sound in zip(stored, trusted, strict=True)]
     if not isinstance(model, Circuit) and settings.entry is None:
         settings = replace(settings, entry=default_quantity(points[0].sweep))
         order = replace(order, recipe=replace(order.recipe, settings=settings))
     count = len(entries)
-    future = pool.submit(
-        extract, model, points[:count], [point for point in points[count:] if point.trusted], settings
-    )
+    future = pool.submit(extract, model, points[:count], [point for point in points[count:] if point.trusted], settings)
     return _Underway(order, entries, flags[:count], [entry.record.id for entry in others], inputs, future)
 
 

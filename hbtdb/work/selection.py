@@ -25,19 +25,14 @@ def select_runs(connection: Connection, device: Names, run: RunNames) -> list[tu
         return [(found, runs.latest(connection, found.id)) for found in devices.find(connection, device)]
     allowed = {found.name for found in devices.find(connection, device)} if device else None
     chosen = [
-        found
-        for name in wanted
-        for found in runs.named(connection, name)
-        if allowed is None or found.device in allowed
+        found for name in wanted for found in runs.named(connection, name) if allowed is None or found.device in allowed
     ]
     if not chosen:
         raise HbtdbError(f"run {listing(wanted)} does not belong to device {listing(allowed or ())}")
     return [(devices.find(connection, found.device)[0], found) for found in chosen]
 
 
-def finished_runs(
-    connection: Connection, device: Names, run: RunNames
-) -> tuple[list[tuple[Device, Run]], list[str]]:
+def finished_runs(connection: Connection, device: Names, run: RunNames) -> tuple[list[tuple[Device, Run]], list[str]]:
     """As `select_runs`, with a note on the devices that have no run."""
     pairs = select_runs(connection, device, run)
     found = [(one, latest) for one, latest in pairs if latest is not None]
@@ -76,9 +71,7 @@ def load_run(
     units = parameter_units(
         model, run.settings.get("entry"), {name for result in results for name in result.parameters.values}
     )
-    return LoadedRun(
-        run, model, [result for result in results if meets(result.parameters.bias, where)], units
-    )
+    return LoadedRun(run, model, [result for result in results if meets(result.parameters.bias, where)], units)
 
 
 def staleness(run: Run) -> list[str]:

@@ -102,9 +102,7 @@ def add_calibration(
     ]
     with store.write(create=True) as connection:
         versions = calibrations.find(connection, name)
-        if not (
-            versions and calibrations.is_made_of(connection, versions[-1].id, method, standards, resistance)
-        ):
+        if not (versions and calibrations.is_made_of(connection, versions[-1].id, method, standards, resistance)):
             corrections.follow_new_version(
                 connection, calibrations.add_version(connection, name, method, standards, resistance, note)
             )
@@ -126,9 +124,7 @@ def parasitic_rows(store: Store, name: str, version: int | None) -> Rows:
         }
         for p in dummies.parasitics(fixture)
     ]
-    notes = (
-        fixture_warnings(fixture) if rows else [f"The method {found.method} has no pads or leads to show."]
-    )
+    notes = fixture_warnings(fixture) if rows else [f"The method {found.method} has no pads or leads to show."]
     return Rows(rows, notes=tuple(notes))
 
 
@@ -165,7 +161,9 @@ def folder_dummies(sources: Sequence[Source]) -> tuple[dict[str, Arrival], list[
         pair = {role: files[0] for role, files in found.items()}
         if len({file.reading.blocks[0].sweep.ports for file in pair.values()}) == 1:
             return pair, swapped, ""
-    doubt = f"its dummies ({names}) are not one open and one short, so no calibration is made; use `hbtdb calibration add`"
+    doubt = (
+        f"its dummies ({names}) are not one open and one short, so no calibration is made; use `hbtdb calibration add`"
+    )
     return {}, swapped, doubt if names else ""
 
 
@@ -178,20 +176,15 @@ def adopt(store: Store, name: str, standards: Mapping[str, Arrival]) -> tuple[Ca
         for candidate in (name, f"{name}-{standards['open'].sha256[:4]}{standards['short'].sha256[:4]}"):
             versions = calibrations.find(connection, candidate)
             if any(
-                calibrations.is_made_of(connection, version.id, "open-short", standards, Z0)
-                for version in versions
+                calibrations.is_made_of(connection, version.id, "open-short", standards, Z0) for version in versions
             ):
                 return versions[-1], False
             if not versions and candidate != NO_CALIBRATION:
                 break
-        return calibrations.add_version(
-            connection, candidate, "open-short", standards, Z0, "found at ingest"
-        ), True
+        return calibrations.add_version(connection, candidate, "open-short", standards, Z0, "found at ingest"), True
 
 
 def says_deembedded(name: str) -> bool:
     return bool(
-        re.search(
-            r"(?<![a-z])(de[-_]?emb?(ed(ded)?|d)?|de(?=[-_](os|open|short)))(?![a-z])", name, re.IGNORECASE
-        )
+        re.search(r"(?<![a-z])(de[-_]?emb?(ed(ded)?|d)?|de(?=[-_](os|open|short)))(?![a-z])", name, re.IGNORECASE)
     )

@@ -62,9 +62,7 @@ def _needs_run(names: Sequence[str]) -> bool:
 
 def trend(store: Store, query: TrendQuery) -> Trend:
     extras = [name for name in (query.vs, query.by) if name]
-    needs_run = (
-        _needs_run(query.parameters) or bool(extras and _needs_run(extras)) or bool(query.run or query.stage)
-    )
+    needs_run = _needs_run(query.parameters) or bool(extras and _needs_run(extras)) or bool(query.run or query.stage)
     units: dict[str, str] = {}
     found: list[tuple[Device, Run | None, Result]] = []
     notes: list[str] = []
@@ -81,14 +79,9 @@ def trend(store: Store, query: TrendQuery) -> Trend:
             if not results and not needs_run:
                 run, results = (
                     None,
-                    [
-                        _unfitted(entry)
-                        for entry in measurements.of_device(connection, device.id, query.where)
-                    ],
+                    [_unfitted(entry) for entry in measurements.of_device(connection, device.id, query.where)],
                 )
-            stored = (
-                measurements.load(connection, [r.entry for r in results]) if run is None or query.spot else []
-            )
+            stored = measurements.load(connection, [r.entry for r in results]) if run is None or query.spot else []
         for i, data in enumerate(stored):
             old = results[i].parameters
             kept = {name: value for name, value in old.values.items() if name not in MERIT_UNITS}
@@ -97,15 +90,11 @@ def trend(store: Store, query: TrendQuery) -> Trend:
             )
         found += [(device, run, result) for result in results]
     unfitted = [device.name for device, run in pairs if run is None]
-    known = [
-        *dict.fromkeys([*units, *MERIT_UNITS, *ERROR_UNITS, *BIAS_UNITS, *_DEVICE_UNITS, *_TEXT_COLUMNS])
-    ]
+    known = [*dict.fromkeys([*units, *MERIT_UNITS, *ERROR_UNITS, *BIAS_UNITS, *_DEVICE_UNITS, *_TEXT_COLUMNS])]
     if needs_run and len(unfitted) == len(pairs):
         mistyped = [unknown("name", name, known) for name in query.parameters if name not in known]
         hint = next((f" ({text})" for text in mistyped if "did you mean" in text), "")
-        raise HbtdbError(
-            f"there is no run yet; `hbtdb extract` makes one, and only fT and fmax need none{hint}"
-        )
+        raise HbtdbError(f"there is no run yet; `hbtdb extract` makes one, and only fT and fmax need none{hint}")
     if needs_run and unfitted:
         notes.append(f"Left out, having no run: {listing(unfitted)}.")
     parameters = list(dict.fromkeys(_canonical(name, known) for name in query.parameters)) or list(units)
@@ -118,8 +107,7 @@ def trend(store: Store, query: TrendQuery) -> Trend:
     rows = [_row(*item, valued, described) for item in found]
     if not rows:
         notes.append(
-            "No measurement matches the selection."
-            + (f" Has the run a {query.stage} stage?" if query.stage else "")
+            "No measurement matches the selection." + (f" Has the run a {query.stage} stage?" if query.stage else "")
         )
     elif vs and all(row[vs] is None for row in rows):
         notes.append(f"{vs} is unknown for every selected measurement.")
@@ -142,9 +130,7 @@ def _sortable(value: Any) -> tuple[bool, Any]:
     return value is None, 0 if value is None else value
 
 
-def _row(
-    device: Device, run: Run | None, result: Result, valued: Sequence[str], described: Sequence[str]
-) -> Row:
+def _row(device: Device, run: Run | None, result: Result, valued: Sequence[str], described: Sequence[str]) -> Row:
     found = result.parameters
     flagged = [
         f"{name}:{found.values[name].flag}"
@@ -160,9 +146,7 @@ def _row(
         density = found.bias["Ic"] / device.area if device.area and "Ic" in found.bias else None
         special = {"model": run and run.model, "source": result.entry.record.source, "Jc": density}
         row |= {
-            name: special[name] if name in special else getattr(device, name)
-            for name in described
-            if name not in row
+            name: special[name] if name in special else getattr(device, name) for name in described if name not in row
         }
     for name in valued:
         value, sd, flag = found.values.get(name, (None, None, ""))
@@ -199,9 +183,7 @@ def summary(found: Trend) -> Rows:
                 [m[name] for m in members if m[name] is not None and m.get(f"{name}_flag") != "undetermined"],
             )
         result.append(row)
-    units = {
-        name + suffix: found.table.units[name] for name in names for suffix in ("_spread", "_min", "_max")
-    }
+    units = {name + suffix: found.table.units[name] for name in names for suffix in ("_spread", "_min", "_max")}
     return Rows(result, {**found.table.units, **units}, found.table.notes)
 
 

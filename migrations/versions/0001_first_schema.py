@@ -103,18 +103,12 @@ def upgrade() -> None:
         sa.Column("swapped", sa.Boolean(), nullable=False),
         sa.Column("excluded", sa.Boolean(), nullable=False),
         sa.CheckConstraint("ports IN (1, 2) AND points > 0 AND z0 > 0", name=op.f("ck_measurement_shape")),
-        sa.ForeignKeyConstraint(
-            ["bias_point_id"], ["bias_point.id"], name=op.f("fk_measurement_bias_point_id")
-        ),
-        sa.ForeignKeyConstraint(
-            ["calibration_id"], ["calibration.id"], name=op.f("fk_measurement_calibration_id")
-        ),
+        sa.ForeignKeyConstraint(["bias_point_id"], ["bias_point.id"], name=op.f("fk_measurement_bias_point_id")),
+        sa.ForeignKeyConstraint(["calibration_id"], ["calibration.id"], name=op.f("fk_measurement_calibration_id")),
         sa.ForeignKeyConstraint(["device_id"], ["device.id"], name=op.f("fk_measurement_device_id")),
         sa.ForeignKeyConstraint(["source_id"], ["source_file.id"], name=op.f("fk_measurement_source_id")),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_measurement")),
-        sa.UniqueConstraint(
-            "source_id", "ingested_as", "dataset", "block", name=op.f("uq_measurement_source_id")
-        ),
+        sa.UniqueConstraint("source_id", "ingested_as", "dataset", "block", name=op.f("uq_measurement_source_id")),
     )
     op.create_index(op.f("ix_measurement_bias_point_id"), "measurement", ["bias_point_id"], unique=False)
     op.create_index(op.f("ix_measurement_calibration_id"), "measurement", ["calibration_id"], unique=False)
@@ -142,9 +136,7 @@ def upgrade() -> None:
         sa.Column("details", sa.JSON(), nullable=False),
         sa.Column("definition", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(["device_id"], ["device.id"], name=op.f("fk_run_device_id")),
-        sa.ForeignKeyConstraint(
-            ["parent_id"], ["run.id"], name=op.f("fk_run_parent_id"), ondelete="SET NULL"
-        ),
+        sa.ForeignKeyConstraint(["parent_id"], ["run.id"], name=op.f("fk_run_parent_id"), ondelete="SET NULL"),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_run")),
     )
     op.create_index(op.f("ix_run_device_id"), "run", ["device_id"], unique=False)
@@ -182,9 +174,7 @@ def upgrade() -> None:
         sa.Column("new_value", sa.Text(), nullable=True),
         sa.Column("reason", sa.Text(), nullable=False),
         sa.Column("made", sa.DateTime(), nullable=False),
-        sa.ForeignKeyConstraint(
-            ["device_id"], ["device.id"], name=op.f("fk_correction_device_id"), ondelete="CASCADE"
-        ),
+        sa.ForeignKeyConstraint(["device_id"], ["device.id"], name=op.f("fk_correction_device_id"), ondelete="CASCADE"),
         sa.ForeignKeyConstraint(
             ["measurement_id"],
             ["measurement.id"],
@@ -232,25 +222,15 @@ def upgrade() -> None:
         sa.Column("checksum", sa.BigInteger(), nullable=False),
         sa.CheckConstraint("stage IN ('direct', 'fitted')", name=op.f("ck_parameter_set_stage")),
         sa.CheckConstraint("status IN ('ok', 'poor', 'failed')", name=op.f("ck_parameter_set_status")),
-        sa.ForeignKeyConstraint(
-            ["bias_point_id"], ["bias_point.id"], name=op.f("fk_parameter_set_bias_point_id")
-        ),
-        sa.ForeignKeyConstraint(
-            ["calibration_id"], ["calibration.id"], name=op.f("fk_parameter_set_calibration_id")
-        ),
-        sa.ForeignKeyConstraint(
-            ["measurement_id"], ["measurement.id"], name=op.f("fk_parameter_set_measurement_id")
-        ),
-        sa.ForeignKeyConstraint(
-            ["run_id"], ["run.id"], name=op.f("fk_parameter_set_run_id"), ondelete="CASCADE"
-        ),
+        sa.ForeignKeyConstraint(["bias_point_id"], ["bias_point.id"], name=op.f("fk_parameter_set_bias_point_id")),
+        sa.ForeignKeyConstraint(["calibration_id"], ["calibration.id"], name=op.f("fk_parameter_set_calibration_id")),
+        sa.ForeignKeyConstraint(["measurement_id"], ["measurement.id"], name=op.f("fk_parameter_set_measurement_id")),
+        sa.ForeignKeyConstraint(["run_id"], ["run.id"], name=op.f("fk_parameter_set_run_id"), ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_parameter_set")),
         sa.UniqueConstraint("run_id", "measurement_id", "stage", name=op.f("uq_parameter_set_run_id")),
     )
     op.create_index(op.f("ix_parameter_set_bias_point_id"), "parameter_set", ["bias_point_id"], unique=False)
-    op.create_index(
-        op.f("ix_parameter_set_measurement_id"), "parameter_set", ["measurement_id"], unique=False
-    )
+    op.create_index(op.f("ix_parameter_set_measurement_id"), "parameter_set", ["measurement_id"], unique=False)
     op.create_table(
         "parameter_value",
         sa.Column("set_id", sa.Integer(), autoincrement=False, nullable=False),
