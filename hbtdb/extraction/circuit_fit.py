@@ -92,6 +92,15 @@ def fitted_stage(problem: Problem, start: Start, settings: Settings, voters: Arr
     return _finish("fitted", problem, values, covariances(problem, values, voters), flags)
 
 
+def _better_start(problem: Problem, direct: Sequence[Mapping[str, Value]]) -> Array:
+    """At each point the closed form's values or the centre, whichever fits better."""
+    names, centre = problem.circuit.names, problem.centre
+    found = np.array([[point[name].value if name in point else 0 for name in names] for point in direct])
+    found = np.where(problem.free, np.where(found > 0, found, centre / 10), centre)
+    theirs, ours = ((problem.stack.errors(problem.circuit, x) ** 2).sum((1, 2)) for x in (found, centre))
+    return np.where((theirs < ours)[:, None], found, centre)
+
+
 def _scattered(problem: Problem, random: np.random.Generator) -> Array:
     """A random start around the centre, the same factors for every point."""
     factors = np.exp(random.normal(0, 1, problem.free.size) * np.minimum(problem.width, 1) * problem.free)
@@ -99,14 +108,7 @@ def _scattered(problem: Problem, random: np.random.Generator) -> Array:
 
 
 def _separate(problem: Problem, start: Start, restarts: int, random: np.random.Generator) -> Array:
-    first = problem.centre.copy()
-    if start.direct:
-        direct = np.array([
-            [found[name].value if name in found else 0 for name in problem.circuit.names] for found in start.direct
-        ])  # fmt: skip
-        direct = np.where(problem.free, np.where(direct > 0, direct, first / 10), first)
-        errors = [(problem.stack.errors(problem.circuit, x) ** 2).sum((1, 2)) for x in (direct, first)]
-        first = np.where((errors[0] < errors[1])[:, None], direct, first)
+    first = _better_start(problem, start.direct) if start.direct else problem.centre
     best, least = fit_separately(problem, first)
     for _ in range(restarts):
         values, squares = fit_separately(problem, _scattered(problem, random))

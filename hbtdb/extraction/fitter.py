@@ -53,9 +53,13 @@ class Problem:
         return np.asarray(np.log(self.centre[:, self.columns]))
 
     @cached_property
-    def log_bounds(self) -> tuple[Array, Array]:
+    def bounds(self) -> tuple[Array, Array]:
         chosen = [self.circuit.parameters[column] for column in self.columns]
-        low, high = np.log([max(p.low, 1e-300) for p in chosen]), np.log([p.high for p in chosen])
+        return np.array([max(p.low, 1e-300) for p in chosen]), np.array([p.high for p in chosen])
+
+    @cached_property
+    def log_bounds(self) -> tuple[Array, Array]:
+        low, high = np.log(self.bounds)
         return np.maximum(low, self.log_centre - _REACH), np.minimum(high, self.log_centre + _REACH)
 
     @cached_property
@@ -93,7 +97,7 @@ class _State:
 def _evaluate(problem: Problem, values: Array, x: Array, wanted: Array | None = None) -> _State:
     x = np.clip(x, *problem.log_bounds)
     values = values.copy()
-    values[:, problem.columns] = np.exp(x)
+    values[:, problem.columns] = np.clip(np.exp(x), *problem.bounds)
     normal = np.zeros((len(x), x.shape[1] + 1, x.shape[1] + 1))
     inflation = np.ones(len(x))
     correlation = BiasCorrelation()

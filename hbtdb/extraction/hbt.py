@@ -49,6 +49,11 @@ def hbt_start(
         _direct(circuit, point, known, held, {name: float(estimates[name][i]) for name in INTRINSIC})
         for i, point in enumerate(points)
     ]
+    for row, found in enumerate(direct):
+        # Strong crowding shorts Rbi in the upper band, where its estimate comes from.
+        if "Cbi" in found and not found["Cbi"].flag and found["Rbi"].value > 10 * estimates["Rbi"][row]:
+            for name in found.keys() & {"Rbi", "Cbi", "Rbe", "Cbe", "Rbei", "Cbei", "Cbci", "gm0"}:
+                estimates[name][row] = found[name].value
     return Start(estimates, widths, evidence, direct), origins
 
 

@@ -38,17 +38,43 @@ def closed_form(
 
     `present` names the elements that the circuit has; the rest are taken as absent.
     """
-    s = 2j * np.pi * sweep.f
-    y = inner_admittance(sweep, outer)
+    s, y = 2j * np.pi * sweep.f, inner_admittance(sweep, outer)
+    found, fallbacks, misfit = _steps(s, y, present, estimate, None)
+    # K is small, so noise can hide crowding from step 1 while it still shows in the transfer admittance.
+    if "Cbi" in fallbacks and (times := _transfer_time_constants(s, y)):
+        other, others_fallbacks, others_misfit = _steps(s, y, present, estimate, times)
+        if others_misfit < misfit / 2 and others_fallbacks.isdisjoint(("Rbi", "Rbe", "Cbe")):
+            return other, others_fallbacks
+    return found, fallbacks
+
+
+def _transfer_time_constants(s: Array, y: Array) -> tuple[float, float] | None:
+    """Tbi and Tx from |y21 − y12|², which is proportional to (1 + ω²·Tbi²)/(1 + ω²·Tx²) whatever the delay."""
+    size, square = np.abs(y[:, 1, 0] - y[:, 0, 1]), s.imag**2
+    weight, pole = 1 / (size * admittance_noise(y, (0, 1), (1, 0))), 1 / square[0]
+    for _ in range(2):
+        columns = [1, square, -square * size**2]
+        flat, zero, pole = fit_nonnegative(columns, size**2, weight / (1 + square * pole))
+    return (np.sqrt(zero / flat), np.sqrt(pole)) if flat > 0 and 0 < zero / flat < pole else None
+
+
+def _steps(
+    s: Array, y: Array, present: Collection[str], estimate: Mapping[str, float], times: tuple[float, float] | None
+) -> tuple[dict[str, float], set[str], float]:
+    """The elements, the fallbacks, and the weighted misfit of the input and transfer admittances.
+
+    `times` gives Tbi and Tx, where they are known already.
+    """
+    known_t_bi, known_t_x = times or (None, None)
     y11, y12, y21, y22 = entries(y)
     found: dict[str, float] = {}
     fallbacks: set[str] = set()
 
     def keep(name: str, value: float, spread: float = np.inf) -> float:
-        """Accept a value that is positive, and within a factor `spread` of its estimate."""
+        """Accept a value that is positive, and not below its estimate by more than a factor `spread`."""
         if name not in present:
             return 0.0 if name[0] == "C" else np.inf
-        if not estimate[name] / spread < value < estimate[name] * spread:
+        if not estimate[name] / spread < value < np.inf:
             fallbacks.add(name)
             value = estimate[name]
         found[name] = float(value)
@@ -58,18 +84,25 @@ def closed_form(
     #    Multiplied out, Yo·(1 + s·Tbi) is a quadratic in s, and all six coefficients are linear.
     output, emitter = y22 + y12, y11 + y21
     crowded, loaded = "Cbi" in present, "Ro" in present or "Co" in present
-    columns = [s * emitter, emitter, -s * output * crowded, loaded, s * loaded, s * s * loaded * crowded]
-    weight = 1 / admittance_noise(y, (1, 1), (0, 1))
-    k1, k0, t_bi, g_o, c_1, _ = fit_nonnegative(columns, output, weight, optional=(5, 2, 1))
+    lead = 1 + s * (known_t_bi or 0.0)
+    seek = crowded and known_t_bi is None
+    columns = [s * emitter, emitter, -s * output * seek, loaded * lead, s * lead * loaded, s * s * loaded * seek]
+    weight = 1 / (admittance_noise(y, (1, 1), (0, 1)) * np.abs(lead))
+    k1, k0, t_sought, g_o, c_1, _ = fit_nonnegative(columns, output * lead, weight, optional=(5, 2, 1))
+    t_bi = known_t_bi or t_sought
     keep("Ro", 1 / g_o)
-    keep("Co", c_1 - g_o * t_bi)
+    keep("Co", c_1 - g_o * t_sought)
 
     # 2. Z1 = 1/(y11 + y12) obeys Z1·(1 + s·Tbi) = Rx·(1 + s·Tx)/(1 + s·Tbe).
     y_in = (y11 + y12) / (1 + s * t_bi)
-    weight = np.abs(1 + s * t_bi) / admittance_noise(y, (1, 0), (1, 1))
-    t_x = 0.0
-    for _ in range(2):
-        g_x, c_x, t_x = fit_nonnegative([1, s, -s * y_in], y_in, weight / np.abs(1 + s * t_x))
+    input_weight = 1 / admittance_noise(y, (1, 0), (1, 1))
+    weight = np.abs(1 + s * t_bi) * input_weight
+    t_x = known_t_x or 0.0
+    if known_t_x:
+        g_x, c_x = fit_nonnegative([1, s], y_in * (1 + s * t_x), weight / np.abs(1 + s * t_x))
+    else:
+        for _ in range(2):
+            g_x, c_x, t_x = fit_nonnegative([1, s, -s * y_in], y_in, weight / np.abs(1 + s * t_x))
     if not g_x > 0:
         fallbacks.add("Rbe")
         g_x = 1 / estimate["Rbe"]
@@ -102,7 +135,9 @@ def closed_form(
     weight = np.abs((y21 - y12) / admittance_noise(y, (0, 1), (1, 0))) ** 2
     keep("gm0", np.exp(weight @ np.log(np.abs(gm)) / weight.sum()), 30)
     keep("tau", -(weight * s.imag) @ np.unwrap(np.angle(gm)) / (weight @ s.imag**2))
-    return found, fallbacks
+    transfer = found["gm0"] * np.exp(-s * found.get("tau", 0.0))
+    misfits = ((y_be / divider - y11 - y12) * input_weight, (transfer / gm - 1) * np.sqrt(weight))
+    return found, fallbacks, float(np.linalg.norm(misfits))
 
 
 def straight_lines(sweep: Sweep, values: Mapping[str, float]) -> tuple[Array, Array]:

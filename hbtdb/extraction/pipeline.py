@@ -41,9 +41,6 @@ def extract(model: Model, points: Sequence[Point], others: Sequence[Point], sett
         [point._replace(sweep=point.sweep.in_band(low, high or np.inf)) for point in group]
         for group in (points, others)
     )
-    # Freeing one large block raises glibc's trim threshold. Without that, the solver's temporaries go
-    # back to the system after every evaluation, and page faults take two thirds of the time.
-    np.empty(30 << 20, dtype=np.uint8)
     # One thread is faster on matrices this small, and gives the same digits on every worker.
     with np.errstate(all="ignore"), _BLAS.limit(limits=1):
         if isinstance(model, Circuit):

@@ -43,11 +43,10 @@ def region(point: Point) -> str:
     collapsed = vce is not None and vce < max(0.2, 0.4 * (vbe or 0))
     if direction == 0 or (direction < 0 and collapsed):
         return "cold"
-    if direction < 0:
-        return "reversed"
     _, y12, y21, _ = entries(s_to_y(point.sweep.s[low_frequency_rows(point.sweep)][:3]))
+    # With the ports exchanged y12 is a transconductance, which is positive; a junction's is negative.
     conducting = (-y12.real > np.maximum(0.1 * np.abs(y21), np.abs(y12.imag))).all()
-    return "saturated" if collapsed or conducting else "forward"
+    return "saturated" if collapsed or conducting else "reversed" if direction < 0 else "forward"
 
 
 def high_injection(points: Sequence[Point]) -> list[bool]:

@@ -18,7 +18,8 @@ _COMMENT = re.compile(
     re.IGNORECASE,
 )
 _NAME = re.compile(
-    rf"(?=[-+vimn\d])(?:(?P<key>(?:(?<![a-z])|(?<=\d[va])|(?<=\d[mun][va]))(?:{_KEYS}))(?P<gap>[_= ]*)|(?<![\d.])(?<!\dp)(?<!\d,))"
+    rf"(?=[-+vimn\d])(?:(?P<key>(?:(?<![a-z])|(?<=\d[va])|(?<=\d[mun][va]))(?:{_KEYS}))(?P<gap>[_= ]*)"
+    r"|(?<![\d.])(?<!\dp)(?<!\d,))"
     r"(?P<sign>-|\+|(?<![a-z])(?:m|neg)|(?<=[sebgd])m(?=\d+p))?(?P<number>\d+(?:[.,p]\d+)?)[_ ]?"
     r"(?P<unit>[munµμ]?[va](?:(?P<decimals>\d+)(?![\dp.]*_?[munµ]?[vack](?![a-z])|\d))?|degc|c|k)?"
     rf"(?(unit)(?={_KEYS}|[^a-z]|$))",

@@ -8,7 +8,7 @@ element of nearly zero impedance needs no special treatment.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -91,6 +91,13 @@ def _elimination_order(circuit: Circuit) -> tuple[str, ...]:
     return tuple(order)
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Freeing one large block raises glibc's trim threshold. Without that, the solver's temporaries go
+    back to the system after every solution, and page faults take two thirds of the time."""
+    np.empty(30 << 20, dtype=np.uint8)
+
+
 def _total(terms: Iterator[Any]) -> Any:
     result = next(terms, 0.0)
     for term in terms:
@@ -109,6 +116,7 @@ class Solution:
     """
 
     def __init__(self, circuit: Circuit, values: Array, f: Array) -> None:
+        _keep_freed_memory()
         self._ports = circuit.ports
         s = 2j * np.pi * np.maximum(f, _LOWEST_FREQUENCY)
         over_s = 1 / s
@@ -148,15 +156,20 @@ class Solution:
     def _port_impedances(self, rows: dict[str, dict[str, Array]], shape: tuple[int, int]) -> Array:
         z = np.empty((len(self._ports), len(self._ports), *shape), dtype=complex)
         if len(self._ports) == 1:
-            z[0, 0] = 1 / rows[self._ports[0]][GROUND]
+            z[0, 0] = self._port_scale = 1 / rows[self._ports[0]][GROUND]
             return z
         one, two = self._ports
         g1, g2 = rows[one][GROUND], rows[two][GROUND]
         back, forth = rows[one].get(two, 0.0), rows[two].get(one, 0.0)
         y22 = g2 + forth
         scale = 1 / (g1 * y22 + back * g2)
+        self._port_scale = scale
         z[0, 0], z[0, 1], z[1, 0], z[1, 1] = y22 * scale, back * scale, forth * scale, (g1 + back) * scale
         return z
+
+    def determinant_phase(self) -> Array:
+        """The phase of the terminated circuit's nodal determinant, which is the product of the pivots."""
+        return np.asarray(-_total(np.angle(scale) for scale in (self._port_scale, *(step[3] for step in self._steps))))
 
     def jacobian(self, names: Sequence[str], out: Array | None = None, weight: Array | float = 1.0) -> Array:
         """weight·dS/d(ln parameter), of shape (parameters, ports, ports, biases, n).
@@ -199,3 +212,16 @@ def s_parameters(circuit: Circuit, values: Mapping[str, float], f: Array) -> Arr
     row = np.array([[values[name] for name in circuit.names]], dtype=float)
     with np.errstate(all="ignore"):
         return np.moveaxis(Solution(circuit, row, f[None]).s[:, :, 0], -1, 0)
+
+
+def oscillates(circuit: Circuit, values: Mapping[str, float], top: float) -> bool:
+    """Whether the circuit between 50 Ω has a growing natural mode. `top` is the highest frequency of its data.
+
+    By Nyquist's criterion, the determinant with the sources on, over that with them off, then circles the origin.
+    """
+    off = {**values, **{element.name: 0.0 for element in circuit.elements if element.is_source}}
+    rows = np.array([[case[name] for name in circuit.names] for case in (values, off)], dtype=float)
+    with np.errstate(all="ignore"):
+        phase = Solution(circuit, rows, top * np.geomspace(1e-5, 1e3, 4000)[None]).determinant_phase()
+    turning = np.unwrap(phase[0] - phase[-1])
+    return bool(abs(turning[-1] - turning[0]) > np.pi)

@@ -3,11 +3,15 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 from hbtdb.models.circuit import GROUND, Circuit, Element
 
 _SMALLEST_RESISTOR = 1e-3  # simulators silently raise anything less to this
-_DELAY_ERROR = 1e-6
+# A line element forces tiny time steps on a transient analysis, so delays and lines up to these
+# lengths, in radians at the top frequency, are lumped, with this error in phase.
+_LONGEST_LUMPED_DELAY, _LONGEST_LUMPED_LINE = 10.0, 1.5
+_PHASE_ERROR = 2e-6
 
 
 class _Netlist:
@@ -49,16 +53,28 @@ class _Netlist:
         self.passive("C", out, "common", first)
         return out, "common"
 
-    def delay(self, control: Sequence[str], time: float, top: float) -> Sequence[str]:
-        """A matched line if the delay is long. A short line would force tiny time steps on a transient
-        analysis, so a short delay is a chain of second-order all-pass sections instead."""
+    def line(self, a: str, b: str, z0: float, time: float, top: float) -> None:
+        """A ladder of L-C-L sections, or a line element."""
         angle = 2 * math.pi * top * time
-        if angle > 1:
+        if angle > _LONGEST_LUMPED_LINE:
+            self.add("T", a, "common", b, "common", f"Z0={z0:.12g}", f"TD={time:.12g}")
+            return
+        sections = max(1, math.ceil((angle**3 / 8 / _PHASE_ERROR) ** 0.5))
+        taps = [a, *(self.node() for _ in range(sections)), b]
+        for index, (left, right) in enumerate(pairwise(taps)):
+            self.passive("L", left, right, z0 * time / sections / (2 if index in (0, sections) else 1))
+            if index:
+                self.passive("C", left, "common", time / z0 / sections)
+
+    def delay(self, control: Sequence[str], time: float, top: float) -> Sequence[str]:
+        """A chain of second-order all-pass sections, or a matched line."""
+        angle = 2 * math.pi * top * time
+        if angle > _LONGEST_LUMPED_DELAY:
             out = self.node()
             self.add("T", self.buffer(control), "common", out, "common", "Z0=50", f"TD={time:.12g}")
             self.passive("R", out, "common", 50)
             return out, "common"
-        sections = max(1, math.ceil((angle**5 / 720 / _DELAY_ERROR) ** 0.25))
+        sections = max(1, math.ceil((angle**5 / 720 / _PHASE_ERROR) ** 0.25))
         for _ in range(sections):
             # 1 − 2·v(R) of a series R-L-C is the Padé approximant of exp(−s·time).
             source, middle, across = self.buffer(control), self.node(), self.node()
@@ -75,18 +91,7 @@ def _element(net: _Netlist, element: Element, values: Mapping[str, float], top: 
     linked = {role: values[name] for role, name in element.links.items()}
     control: Sequence[str] = [net.node(node) for node in element.control]
     if element.type == "line":
-        if value:
-            net.add(
-                "T",
-                a,
-                "common",
-                b,
-                "common",
-                f"Z0={element.z0:.12g}",
-                f"TD={value * element.seconds_per_metre:.12g}",
-            )
-        else:
-            net.add("V", a, b, 0)
+        net.line(a, b, element.z0, value * element.seconds_per_metre, top)
     elif element.type == "alpha":
         alpha = value / (1 + value)
         first, second = (1 / (2 * math.pi * max(linked[role], 1e-30)) for role in ("f_T", "f_T2"))

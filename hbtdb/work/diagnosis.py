@@ -8,7 +8,7 @@ import numpy as np
 from hbtdb.bias import Bias
 from hbtdb.errors import listing
 from hbtdb.extraction.estimates import thermal_voltage
-from hbtdb.extraction.regions import gain_direction, region
+from hbtdb.extraction.regions import region
 from hbtdb.extraction.results import Point
 from hbtdb.formats.reading import Block
 from hbtdb.rf.merit import emitter_resistance
@@ -40,7 +40,9 @@ def is_reversed(sweep: Sweep, bias: Bias) -> bool:
     if sweep.ports != 2 or not sweep.complete or not sweep.f.size:
         return False
     forward, backward = (sum(map(abs, sweep.s[:3, i, 1 - i].tolist())) for i in (1, 0))
-    return bool(backward > 2 * forward and gain_direction(sweep) < 0 and bias.get("Vce", bias.get("Vds", 1)) > 0.05)
+    if backward <= 2 * forward or bias.get("Vce", bias.get("Vds", 1)) <= 0.05:
+        return False
+    return region(Point(sweep, {})) == "reversed"
 
 
 def forward_resistance(sweep: Sweep, bias: Bias) -> float | None:

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from hbtdb.bias import BIAS_UNITS, Bias, Condition
-from hbtdb.errors import HbtdbError, UsageError, unknown
+from hbtdb.errors import HbtdbError, UsageError, listing, unknown
 from hbtdb.extraction.outputs import element_values, model_sweep
 from hbtdb.files import safe_name, write_file
 from hbtdb.formats import touchstone
 from hbtdb.models.circuit import Circuit
+from hbtdb.models.solver import oscillates
 from hbtdb.models.spice import subcircuit
 from hbtdb.records import Measurement
 from hbtdb.rf.sweep import Sweep
@@ -23,6 +24,7 @@ from hbtdb.store.runs import Result
 from hbtdb.work.selection import LoadedRun, RunNames, finished_runs, load_run
 
 FORMS = ("touchstone", "spice", "original")
+_OSCILLATES = "this model oscillates between 50 ohm terminations, so use it in AC analysis only, or fit a wider band"
 DATA = ("corrected", "raw", "model")
 
 
@@ -160,7 +162,10 @@ def _model_files(
     for loaded in _loaded_runs(store, device, where, run):
         fitted = [result for result in loaded.results if result.parameters.errors]
         if form == "spice":
-            yield from (_spice(loaded, result) for result in fitted)
+            files = [_spice(loaded, result) for result in fitted]
+            if unstable := [name for name, netlist in files if _OSCILLATES in netlist]:
+                store.notices.append(f"{listing(unstable)}: {_OSCILLATES}")
+            yield from files
             continue
         with store.read() as connection:
             stored = measurements.load(connection, [result.entry for result in fitted])
@@ -188,4 +193,5 @@ def _spice(loaded: LoadedRun, result: Result) -> tuple[str, str]:
     record = result.entry.record
     stem = f"{record.id}_{safe_name(record.device)}"
     values = element_values(loaded.model, result.parameters.values)
-    return f"{stem}.cir", subcircuit(loaded.model, values, f"m{stem}", record.f_stop, _model_comments(loaded, result))
+    comments = _model_comments(loaded, result) + [_OSCILLATES] * oscillates(loaded.model, values, record.f_stop)
+    return f"{stem}.cir", subcircuit(loaded.model, values, f"m{stem}", record.f_stop, comments)

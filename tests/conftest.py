@@ -1,0 +1,100 @@
+import json
+import os
+import shutil
+import uuid
+from typing import NamedTuple
+
+import pytest
+from helpers import DATA, needed, write_lab
+
+from hbtdb import Database
+from hbtdb.cli import main
+
+
+@pytest.fixture(autouse=True)
+def _isolated(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("HBTDB_DB", raising=False)
+
+
+@pytest.fixture(scope="session")
+def data():
+    needed(DATA.is_dir(), f"the public measurements are not in {DATA}")
+    return DATA
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def rows(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command in this process. A traceback fails the test."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Result(stop.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def postgres():
+    """The URL of a new, empty PostgreSQL database."""
+    server = os.environ.get("HBTDB_TEST_POSTGRES")
+    needed(server, "HBTDB_TEST_POSTGRES does not name a PostgreSQL server")
+    import psycopg
+
+    name = f"test_{uuid.uuid4().hex}"
+    with psycopg.connect(server, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+        yield f"{server.rpartition('/')[0]}/{name}"
+        connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def location(request, tmp_path):
+    return request.getfixturevalue("postgres") if request.param == "postgres" else str(tmp_path / "hbtdb.sqlite")
+
+
+@pytest.fixture
+def store(location):
+    """A database on each engine in turn."""
+    with Database(location) as database:
+        yield database
+
+
+@pytest.fixture
+def db():
+    """The default SQLite database of the test's folder, which `cli` uses too."""
+    return Database()
+
+
+@pytest.fixture
+def lab(tmp_path):
+    return write_lab(tmp_path / "D1")
+
+
+@pytest.fixture(scope="session")
+def _fitted_file(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fitted")
+    database = Database(folder / "hbtdb.sqlite")
+    database.ingest(write_lab(folder / "D1"))
+    database.extract()
+    return folder / "hbtdb.sqlite"
+
+
+@pytest.fixture
+def fitted(_fitted_file, tmp_path):
+    """The default database, holding the simulated device D1 and its run 1."""
+    shutil.copy(_fitted_file, tmp_path)
+    return Database()

@@ -1,0 +1,147 @@
+"""The joint extraction on simulated sweeps, whose true values are known."""
+
+import numpy as np
+import pytest
+from helpers import SIGE, close, fit, numbers, simulated, transistor
+
+from hbtdb import simulation
+from hbtdb.errors import UnsuitableError
+from hbtdb.extraction.pipeline import extract
+from hbtdb.extraction.regions import high_injection, region
+from hbtdb.extraction.results import Point
+from hbtdb.extraction.series import from_cold_sweeps
+from hbtdb.extraction.settings import Settings
+from hbtdb.models.definition import builtin
+from hbtdb.rf.sweep import Sweep
+
+
+def distances(fits, truths):
+    return np.array([
+        abs(found.values[name].value - value) / found.values[name].sd
+        for found, truth in zip(fits, truths, strict=True)
+        for name, value in truth.items()
+    ])  # fmt: skip
+
+
+def cold_point(c_be, noise=1e-4, seed=0):
+    sweep = transistor(f=simulation.frequencies(SIGE), gm0=0, Cbi=0, Rbe=1e9, Rbci=1e9, Ro=1e12, Cbe=c_be, Rbi=14)
+    return Point(
+        Sweep(sweep.f, simulation.noisy(sweep.s, noise, np.random.default_rng(seed))),
+        {"Vbe": 0.0, "Vce": 0.0, "T": 300.0},
+    )
+
+
+@pytest.mark.parametrize("technology", simulation.TECHNOLOGIES)
+@pytest.mark.parametrize("currents_known", [True, False])
+def test_truth_lies_within_three_deviations(technology, currents_known):
+    found = []
+    for seed in range(6):
+        points, truths = simulated(simulation.TECHNOLOGIES[technology], 12, seed)
+        fits = fit("hbt", points if currents_known else [point._replace(bias={}) for point in points])
+        found.append(distances(fits, truths))
+        assert np.median([one.values["gm0"].sd / one.values["gm0"].value for one in fits]) < 0.1
+    assert (np.concatenate(found) < 3).mean() >= 0.95
+    assert np.median(np.concatenate(found)) > 0.4  # 0.67 if the deviations are exact; far less if inflated
+
+
+def test_smooth_errors_common_to_all_biases_widen_the_deviations():
+    points, truths = simulated(noise=2e-4)
+    ripple = 1 + 0.004 * np.exp(2j * np.pi * points[0].sweep.f / 40e9)[:, None, None]
+    clean, rippled = (
+        fit("hbt", points),
+        fit("hbt", [p._replace(sweep=Sweep(p.sweep.f, p.sweep.s * ripple)) for p in points]),
+    )
+    assert rippled[0].values["Lb"].sd > 10 * clean[0].values["Lb"].sd
+    assert (distances(rippled, truths) < 3).mean() >= 0.95
+
+
+def test_shared_elements_are_shared_and_pass_their_deviation_on():
+    points, _ = simulated()
+    free, held = fit("hbt", points), fit("hbt", points, fix={"Re": SIGE.r_e})
+    assert len({one.values["Re"] for one in free}) == 1
+    assert held[0].values["Re"] == (SIGE.r_e, 0, "fixed")
+    assert free[-1].values["gm0"].sd > 10 * held[-1].values["gm0"].sd
+
+
+def test_a_prior_does_not_pass_for_information():
+    points, _ = simulated()
+    assert fit("hbt", points)[0].values["Rbci"].flag == "undetermined"
+    narrow = fit("hbt", points, band=(0.0, 6e9))[0]
+    assert {narrow.values[name].flag for name in ("Rsub", "Cbi", "Lc")} == {"undetermined"}
+
+
+def test_bad_points_do_not_drag_the_shared_values():
+    points, _ = simulated(count=14)
+    clean = numbers(fit("hbt", points)[0], ["Re", "Lb", "Lc", "Csub"])
+    for row in (3, 12):
+        sweep = points[row].sweep
+        points[row] = points[row]._replace(
+            sweep=Sweep(sweep.f, 0.8 * sweep.s * np.exp(-2e-11j * sweep.f)[:, None, None])
+        )
+    fits = fit("hbt", points)
+    assert numbers(fits[0], clean) == close(clean, 0.06)
+    assert fits[3].errors["err_rms"] > 10 * fits[4].errors["err_rms"]
+
+
+def test_one_point_and_unequal_grids():
+    (point,), truths = simulated(count=1)
+    assert (distances(fit("hbt", [point]), truths) < 3).mean() > 0.9
+    mixed = [simulated(count=6, seed=row, rows=rows) for row, rows in enumerate((31, 74, 50, 74, 101, 40))]
+    fits = fit("hbt", [points[row] for row, (points, _) in enumerate(mixed)])
+    assert (distances(fits, mixed[0][1]) < 3).mean() > 0.95
+
+
+def test_noise_free_data_are_fitted_exactly():
+    points, truths = simulated(noise=0)
+    names = [name for name in truths[5] if name not in ("Rbci", "Rbcx")]
+    assert numbers(fit("hbt", points)[5], names) == close({name: truths[5][name] for name in names}, 1e-3)
+
+
+def test_each_temperature_has_its_own_shared_elements():
+    points, _ = simulated(count=8)
+    fits = fit("hbt", [p._replace(bias={**p.bias, "T": 300.0 + 50 * (i % 2)}) for i, p in enumerate(points)])
+    assert len({one.values["Lb"].value for one in fits}) == 2
+
+
+def test_series_evidence_is_recorded():
+    points, _ = simulated()
+    cold = [cold_point(c_be, seed=seed) for seed, c_be in enumerate(np.geomspace(15e-15, 60e-15, 8))]
+
+    def origin(series, **settings):
+        return extract(builtin("hbt"), points, cold, Settings("joint", series=series, **settings)).series["Re"]
+
+    assert "1/gm against 1/Ic" in origin("gm")
+    assert "cold sweeps" in origin("cold")
+    assert origin("none") == "the S-parameters alone"
+    assert origin("auto", fix={"Re": 3}) == "fixed"
+    found = from_cold_sweeps(cold, {})
+    assert found["Re"].value == pytest.approx(SIGE.r_e, abs=2 * found["Re"].sd)
+    assert found["Rc"].value == close(1.6 * SIGE.r_e, 0.15)
+    with pytest.raises(UnsuitableError, match="cold"):
+        fit("hbt", points, series="cold")
+
+
+def test_points_that_cannot_be_fitted_fail_and_the_rest_go_on():
+    points, _ = simulated(count=4)
+    saturated = points[0]._replace(bias={"Vbe": 0.85, "Vce": 0.1})
+    short = points[0]._replace(sweep=points[0].sweep.in_band(0, 1.5e9))
+    noise = Point(Sweep(points[0].sweep.f, simulation.noisy(0 * points[0].sweep.s, 0.5, np.random.default_rng(0))), {})
+    fits = fit("hbt", [*points, cold_point(2e-14), saturated, short, noise])
+    assert all(one.errors["err_rms"] < 1 for one in fits[:4])
+    assert [one.flags for one in fits[4:7]] == [("cold",), ("saturated",), ("unsuitable",)]
+    assert all("gm0" not in one.values and one.reason for one in fits[4:7])
+    assert fits[7].errors.get("err_rms", 100) > 50
+
+
+def test_regions_are_known_from_the_data_alone():
+    assert region(cold_point(2e-14, noise=1e-3)._replace(bias={})) == "cold"
+    assert region(Point(transistor(2e-5), {})) == "forward"
+    assert region(Point(transistor(Rbci=30, f=np.linspace(1e8, 1e10, 20)), {})) == "saturated"
+    assert region(Point(transistor().swapped(), {})) == "reversed"
+
+
+def test_high_injection_is_flagged():
+    sweeps = [transistor(ic) for ic in (1e-3, 4e-3, 8e-3, 1e-2)] + [transistor(2e-2, Cbe=c) for c in (1e-12, 2e-12)]
+    points = [Point(sweep, {"Ic": 1e-3 * (i + 1), "Vce": 1.5}) for i, sweep in enumerate(sweeps)]
+    assert high_injection(points) == [False] * 4 + [True] * 2
+    assert "high-injection" in fit("hbt", points)[-1].flags

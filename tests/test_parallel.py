@@ -1,0 +1,54 @@
+"""Local cores and a real Dask cluster on loopback give the numbers of a plain run."""
+
+import os
+import socket
+import sys
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster, WorkerPlugin
+from helpers import write_lab
+
+
+@pytest.fixture
+def lot(db, tmp_path):
+    db.ingest([write_lab(tmp_path / f"D{seed}", seed=seed) for seed in range(6)])
+    return [db.parameters(run.id) for run in db.extract().runs]
+
+
+def test_jobs(db, lot):
+    assert [db.parameters(run.id) for run in db.extract(jobs=2).runs] == lot
+
+
+class DieOnce(WorkerPlugin):
+    """Kills the first worker that begins a fit."""
+
+    def __init__(self, mark):
+        self.mark = mark
+
+    def transition(self, key, start, finish, **_):
+        if finish == "executing":
+            try:
+                os.mkdir(self.mark)
+            except FileExistsError:
+                return
+            os.kill(os.getpid(), 9)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_cluster_that_loses_a_worker(db, lot, tmp_path):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        client.register_plugin(DieOnce(str(tmp_path / "died")))
+        runs = db.extract(scheduler=cluster.scheduler_address).runs
+        assert not any(client.run(lambda: "hbtdb.store" in sys.modules).values())
+    assert Path("died").exists()
+    assert [db.parameters(run.id) for run in runs] == lot
+
+
+def test_no_scheduler(fitted, cli):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        result = cli("extract", "--scheduler", f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+    assert result.status == 1
+    assert "no Dask scheduler answers" in result.err

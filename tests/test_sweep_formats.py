@@ -1,0 +1,155 @@
+"""MDM, MDIF, CITI and analyser CSV."""
+
+import numpy as np
+import pytest
+from helpers import close, read
+
+from hbtdb.errors import InputError, NotAMeasurementError
+
+MDM = """! comment
+BEGIN_HEADER
+ ICCAP_INPUTS
+  freq F CON 1e+009
+  vb V B GROUND SMU1 0.1 LIN 1 0.9 1.0 2 0.1
+  vc V C GROUND SMU2 0.1 SYNC 1 0.5 vb
+  ve V E GROUND SMU3 0.1 CON 0.2
+ ICCAP_OUTPUTS
+  ic I C GROUND SMU2 M
+  s S B C GROUND NWA M
+ ICCAP_VALUES
+  TEMP "27"
+END_HEADER
+BEGIN_DB
+ ICCAP_VAR freq 1e+009
+ #vb I:s(2,1) R:s(2,1) ic R:s(1,1) I:s(1,1) R:s(2,2) I:s(2,2) R:s(1,2) I:s(1,2)
+ 0.9 4 3 0.001 0.1 0.2 0.7 0.8 0.05 0.06
+ 1.0 5 3 0.002 0.1 0.2 0.7 0.8 0.05 0.06
+END_DB
+"""
+MDIF = """VAR Vce = 2
+VAR Ic(real) = 0.005
+BEGIN ACDATA
+! a remark
+# AC ( MHz S RI R 50 FC 1 0 )
+% F n21x n21y n11x n11y n12x n12y n22x n22y
+1000 3 4 0.1 0.2 0.05 0.06 0.7 0.8
+END
+BEGIN NDATA
+# MHz S MA R 50
+% F nfmin n11x n11y rn
+1000 1.2 0.3 40 0.2
+END
+"""
+CITI = """CITIFILE A.01.00
+NAME DATA
+VAR Vce MAG 2
+VAR freq MAG 3
+DATA S[1,1] RI
+VAR_LIST_BEGIN
+1
+2
+VAR_LIST_END
+SEG_LIST_BEGIN
+SEG 1e9 3e9 3
+SEG_LIST_END
+BEGIN
+0.1,0.2
+0.2,0.2
+0.3,0.2
+0.4,0.2
+0.5,0.2
+0.6,0.2
+END
+"""
+CSV = """!Source: bench 2
+BEGIN CH1_DATA
+S21(DEG),Freq(GHz),S11(REAL),S21(DB),S11(IMAG),S12(MAG),S12(DEG),S22(DB),S22(DEG)
+90,1,0.1,20,0.2,0.05,180,0,0
+-90,2,0.3,0,0.4,0.05,180,0,0
+END
+"""
+FIRST = [[0.1 + 0.2j, 0.05 + 0.06j], [3 + 4j, 0.7 + 0.8j]]
+
+
+def test_mdm_with_bias_swept_at_one_frequency_and_a_raised_emitter():
+    first, second = read(MDM, "a.txt").blocks
+    assert (first.sweep.f.tolist(), first.sweep.s[0].tolist()) == ([1e9], FIRST)
+    assert second.bias == close({"Vbe": 0.8, "Vce": 1.3, "Ic": 0.002, "T": 300.15})
+    assert second.measured == ("Ic",)
+
+
+@pytest.mark.parametrize(
+    ("written", "unit", "kelvin"),
+    [("27", None, 300.15), ("300", None, 300), ("77", "K", 77), ("250", "C", 523.15), ("4K", None, 4)],
+)
+def test_temperature_rule(written, unit, kelvin):
+    reading = read(MDM.replace('"27"', f'"{written}"'), temperature_unit=unit)
+    assert reading.blocks[0].bias["T"] == close(kelvin)
+    assert any("--temperature-unit" in notice for notice in reading.notices) == (written in ("27", "300"))
+
+
+def test_mdm_with_only_deembedded_or_only_dc_data():
+    assert read(MDM.replace(":s(", ":S_deemb(")).blocks[0].deembedded
+    with pytest.raises(NotAMeasurementError, match="DC data only"):
+        read(MDM[: MDM.index(" #vb")] + " #vb ic\n 0.9 0.001\nEND_DB\n")
+
+
+def test_mdm_with_fewer_rows_than_planned_says_so():
+    assert "cut short" in " ".join(read(MDM.replace("1.0 2 0.1", "1.1 3 0.1")).notices)
+
+
+def test_mdif():
+    (block,) = read(MDIF, "a.dat").blocks
+    assert (block.sweep.f.tolist(), block.sweep.s[0].tolist(), block.bias) == ([1e9], FIRST, {"Vce": 2, "Ic": 0.005})
+    assert block.noise.tolist() == [[1e9, 1.2, 0.3, 40, 0.2]]
+
+
+def test_citi_gives_one_measurement_for_each_bias():
+    _, second = read(CITI, "a.d1").blocks
+    assert (second.bias, second.sweep.f.tolist()) == ({"Vce": 2}, [1e9, 2e9, 3e9])
+    assert second.sweep.s.ravel().tolist() == [0.4 + 0.2j, 0.5 + 0.2j, 0.6 + 0.2j]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CSV,
+        CSV.lower(),
+        CSV.replace(",", ";").replace(".", ","),
+        CSV.replace(",", "\t").encode("utf-16"),
+        "My title,,\n,,\n" + CSV.replace("\n-90", "\n,,,\n-90"),
+    ],
+)
+def test_csv_columns_in_any_order(content):
+    sweep = read(content, "a.csv").blocks[0].sweep
+    assert sweep.f.tolist() == [1e9, 2e9]
+    assert np.allclose(sweep.s, [[[0.1 + 0.2j, -0.05], [10j, 1]], [[0.3 + 0.4j, -0.05], [-1j, 1]]])
+
+
+@pytest.mark.parametrize("content", [MDM, MDIF, CITI])
+@pytest.mark.parametrize(
+    "change", [str.lower, lambda text: text.replace("\n", "\r\n\r\n").encode("utf-16"), lambda text: "A title\n" + text]
+)
+def test_as_windows_saves_them(content, change):
+    for ours, clean in zip(read(change(content)).blocks, read(content).blocks, strict=True):
+        assert (ours.bias, ours.sweep.s.tolist()) == (clean.bias, clean.sweep.s.tolist())
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (MDM.replace("END_DB", ""), "line 14: this block has no END_DB"),
+        (MDM.replace(" 0.002", ""), "line 18: 9 values where 10"),
+        (MDM[:200], "END_HEADER"),
+        (MDIF[:-4], "line 9: this block has no END"),
+        (CITI.replace("0.6,0.2\n", ""), "5 values of S"),
+        (CITI.replace("MAG 3", "MAG 3000000000"), "limit"),
+        (CSV.replace("(GHz)", ""), "has no unit"),
+        (CSV.replace("S22(DB)", "S22"), "says none of"),
+        (CSV.replace("-90,2,", "-90,2,,"), "line 5"),
+        (CSV[:-4], "no END"),
+    ],
+)
+def test_refusals(content, message):
+    with pytest.raises(InputError, match=message):
+        read(content, "a.dat")
