@@ -91,7 +91,8 @@ def test_manifest_as_spreadsheets_save_it(db, content):
         content = Path("list.xlsx").read_bytes()
     Path("lab/list").write_bytes(content)
     summary = db.ingest("lab", manifest="lab/list")
-    assert (summary.refused, summary.skipped, summary.notices) == ([], [], {})
+    assert (summary.refused, summary.skipped) == ([], [])
+    assert ["Windows-1252" in notice for notice in summary.notices] == [True] * (b"\xb5A" in content)
     assert [(m.device, m.bias) for m in db.measurements()] == [
         ("Q1", {"Vce": 1.5, "Ic": 2.5e-3}),
         ("Q2", {"Vce": 2, "Ic": 3e-4}),

@@ -74,6 +74,8 @@ def test_conditions_allow_for_instrument_rounding(where, expected):
         ("2N2222A_1V2_-40C", {"T": 233.15}, {"V": 1.2}),
         ("f360772a_wafer3A_die4C_vce1p2_10k", {}, {}),
         ("1V_2V", {}, {}),
+        ("T3K7V9_DXM30BF_3C", {}, {}),
+        ("Q1_T25C_10mA3V", {"T": 298.15}, {"V": 3, "A": 0.01}),
     ],
 )
 def test_bias_in_file_names(name, keyed, bare):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hbtdb.bias import voltage_groups
-from hbtdb.extraction.results import Point
+from hbtdb.extraction.results import Point, judged
 from hbtdb.records import Value
 from hbtdb.rf.convert import entries, s_to_y
 from hbtdb.rf.merit import emitter_resistance, figures_of_merit, low_frequency_rows
@@ -32,7 +32,11 @@ def gain_direction(sweep: Sweep) -> int:
 def amplifier_merit(sweep: Sweep, spot: float | None = None) -> dict[str, Value]:
     """fT and fmax; nothing for a network with no forward gain, where they mean nothing."""
     found = figures_of_merit(sweep, spot)
-    return found if found and gain_direction(sweep.in_band()) > 0 else {}
+    if not found or gain_direction(sweep.in_band()) <= 0:
+        return {}
+    return {
+        name: value if value.sd is None else judged(value.value, value.sd, value.flag) for name, value in found.items()
+    }
 
 
 def region(point: Point) -> str:

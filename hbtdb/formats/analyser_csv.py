@@ -56,7 +56,7 @@ def read(text: str, name: str, options: ReadOptions) -> Reading:
         word = content.strip('",;\t ').upper()
         if word.startswith("BEGIN"):
             unclosed = line
-        elif word == "END":
+        elif re.match(r"END\b", word):
             unclosed, inside = 0, False
         elif content[0] not in "0123456789" and (heading := _heading(content)):
             tables.append((line, *heading, []))

@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import re
+import unicodedata
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from hbtdb.formats import limits
 from hbtdb.formats.reading import Reading, ReadOptions
 from hbtdb.formats.sources import file_source
 from hbtdb.formats.stated_bias import variable_key
-from hbtdb.formats.text import decode
+from hbtdb.formats.text import decode, is_legacy
 from hbtdb.units import parse_quantity
 
 IDENTITY_FIELDS = ("device", "kind", "calibration", "technology", "lot", "wafer", "die")
@@ -24,7 +25,7 @@ GEOMETRY_FIELDS = ("emitter_width", "emitter_length", "fingers")
 _FILE_HEADINGS = ("file", "filename", "file_name", "path", "source")
 _SYNONYMS = {"device_name": "device", "dut": "device", "cal": "calibration", "chip": "die"}
 _WITH_UNIT = re.compile(
-    r"(.+?)(?:\s*[(\[]\s*(\S+?)\s*[)\]]|(?:\s*/\s*|[_ ]+(?:in )?)([munpµμ]?[VAm]|°?C|K))", re.IGNORECASE
+    r"(.+?)(?:\s*[(\[]\s*(.+?)\s*[)\]]|(?:\s*/\s*|[_ ]+(?:in )?)([munpµμ]?[VAm]|°?C|K))", re.IGNORECASE
 )
 _LARGEST_BARE_CURRENT = 0.9  # A; above this a bare number is more likely in mA
 
@@ -74,8 +75,8 @@ def geometry_value(name: str, text: str) -> float:
 
 def split_heading(heading: str) -> tuple[str, str]:
     """The field that a heading names, and its unit."""
-    match = _WITH_UNIT.fullmatch(heading)
-    for name, unit in [(heading, ""), *([(match[1], match[2] or match[3])] if match else [])]:
+    match = _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", heading))
+    for name, unit in [(heading, ""), *([(match[1], (match[2] or match[3]).replace(" ", ""))] if match else [])]:
         plain = re.sub(r"[\s-]+", "_", name.strip().lower())
         plain = _SYNONYMS.get(plain, plain)
         if key := variable_key(plain):
@@ -119,6 +120,8 @@ def _parse(path: str, data: bytes, options: ReadOptions) -> Manifest:
             break
     else:
         raise InputError("no row of headings has a column named 'file'")
+    if is_legacy(data):
+        notes.notice("it is not UTF-8 and is read as Windows-1252; if names look wrong, save it as UTF-8 or xlsx")
     headings, names = table[top], fields[top]
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise InputError(f"two columns give {twice[0]}", top + 1)

@@ -99,32 +99,25 @@ def from_name(stem: str) -> NameBias:
             result.keyed[key] = value
         elif key:
             result.notices.append(f"'{match[0].strip('_ ')}' in the name has no unit, so it does not give {key}")
-        elif (
-            before[-1:].isalpha()
-            and not match["sign"]
-            and (unit in ("A", "a") or letter in "KC" or before[-1].isupper())
-        ):
-            if letter in "KC" and re.search(r"(?<![a-z])t(emp)?$", before, re.IGNORECASE):
-                _name_temperature(text, unit, result)
-            elif letter in "VA" and before[-1] in "VA" and bare and (value := _bare(text, letter)) is not None:
-                bare.append((letter, value, match[0]))  # the current of 3V10mA, and not the 92A of BFR92A
-        elif letter in ("V", "A") and (value := _bare(text, letter)) is not None:
-            if unit not in ("A", "a") or "." in digits:
+        elif letter in ("V", "A"):
+            # In a part number such as BFR92A or T3K7V9 nothing is a bias; the current of 3V10mA is.
+            in_word = before[-1:].isupper() and not match["sign"] and not (bare and before.endswith(bare[-1][2]))
+            whole_amperes = unit in ("A", "a") and "." not in digits
+            if not (in_word or whole_amperes) and (value := _bare(text, letter)) is not None:
                 bare.append((letter, value, match[0]))
-        elif letter:
-            _name_temperature(text, unit, result)
+        elif letter and not after[:1].isalnum():
+            labelled = re.search(r"(?<![a-z])t(emp)?_?$", before, re.IGNORECASE)
+            alone = not before[-1:].isalnum() or match["sign"]
+            # A small k is a thousand, and a lone digit with C is more likely a position on the wafer.
+            plausible = unit == "K" or unit.lower() == "degc" or (unit == "C" and (labelled or len(digits) > 1))
+            if (labelled or alone) and plausible and (value := _quantity(text, "T")) and value < 1000:
+                result.keyed["T"] = value
     _assign_bare(bare, result)
     return result
 
 
 def _bare(text: str, letter: str) -> float | None:
     return _quantity(text, "V" if letter == "V" else "I")
-
-
-def _name_temperature(text: str, unit: str, result: NameBias) -> None:
-    """A small k is a thousand, and a small c a suffix."""
-    if (unit in ("K", "C") or unit.lower() == "degc") and (value := _quantity(text, "T")) and value < 1000:
-        result.keyed["T"] = value
 
 
 def _assign_bare(bare: list[tuple[str, float, str]], result: NameBias) -> None:

@@ -54,9 +54,16 @@ def decode(data: bytes) -> str:
     if not text.isascii():
         for odd, plain in _LOOKALIKES.items():
             text = text.replace(odd, plain)
+    if "\x1b" in text:
+        text = re.sub(r"\x1b\[[\d;]*m", "", text)  # the colours of a captured terminal
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text
+
+
+def is_legacy(data: bytes) -> bool:
+    """Whether `decode` had to assume Windows-1252."""
+    return b"\0" not in data and data.decode(errors="ignore").encode() != data
 
 
 def numbered_lines(text: str) -> Iterator[Line]:

@@ -152,11 +152,10 @@ class RunContent:
     @cached_property
     def shared(self) -> list[str]:
         """The elements that have one value at every point."""
-        if not isinstance(self.model, Circuit) or (len(self.fitted) < 2 and self.run.method != "joint"):
+        if not isinstance(self.model, Circuit):
             return []
-        candidates = [
-            p.name for p in self.model.parameters if p.shared or p.fixed or p.name in self.run.settings["fix"]
-        ]
+        joint, held = self.run.method == "joint", self.run.settings["fix"]
+        candidates = [p.name for p in self.model.parameters if (p.shared and joint) or p.fixed or p.name in held]
         found = {
             name: {p.final.values[name].value if name in p.final.values else None for p in self.fitted}
             for name in candidates
@@ -170,6 +169,10 @@ class RunContent:
             for name in names
             if (merit or name not in MERIT_UNITS) and any(name in p.final.values for p in self.fitted)
         ]
+
+    def symbol(self, name: str) -> Text:
+        """A model's own f_T must not be confused with the fT of the data."""
+        return text(symbol(name), " (data)" * (name == "fT" and "f_T" in self.units))
 
     def modelled(self, point: Point) -> Sweep:
         return model_sweep(self.model, self.entry, point.final.values, point.data)

@@ -51,7 +51,7 @@ def _range(values: Sequence[float], unit: str) -> str:
 
 def peak_point(content: RunContent, name: str) -> Point | None:
     """Ranked by value less two deviations, so that one noisy point does not make the peak."""
-    rated = [point for point in content.fitted if name in point.final.values]
+    rated = [point for point in content.fitted if name in point.final.values and not point.final.values[name].flag]
     return max(
         rated,
         key=lambda point: point.final.values[name].value - 2 * (point.final.values[name].sd or 0),

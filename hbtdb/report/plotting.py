@@ -107,7 +107,9 @@ def draw_trend(panel: Axes, series: Sequence[Series], x_name: str, x_unit: str, 
     x_factor, x_shown = common_scale([x for one in series for x in one.x], x_unit)
     every = [value for one in series for value in one.y if value]
     sound = [value for value in every if value.flag in ("", "fixed")] or every
-    y_factor, y_shown = common_scale([value.value for value in sound], y_unit)
+    y_factor, y_shown = common_scale(
+        [value.value for value in (sound if any(v.value for v in sound) else every)], y_unit
+    )
     for index, one in enumerate(series):
         rows = [(x, v.value, v.sd or 0, v.flag not in ("", "fixed")) for x, v in zip(one.x, one.y, strict=True) if v]
         x, y, sd, flagged = np.array(rows, dtype=float).reshape(-1, 4).T

@@ -52,7 +52,7 @@ def bias_table(content: RunContent, points: Sequence[Point], with_shared: bool =
         found = [point.final.values.get(name) for point in points]
         factor, unit = _scale(found, content.units[name])
         whole = 0 if name.startswith("order_") else None
-        rows.append([words(symbol(name)), words(unit), *(number(value, factor, whole) for value in found)])
+        rows.append([words(content.symbol(name)), words(unit), *(number(value, factor, whole) for value in found)])
     rows.append(
         [
             words(symbol("err_rms")),
@@ -220,13 +220,13 @@ def every_point_table(content: RunContent) -> Table:
             factor, shown = common_scale([point.final.bias.get(key) for point in points], unit)
             columns.append(Column(text(symbol(key), f" ({shown})")))
             cells.append([number(point.final.bias.get(key), factor, {"V": 3, "K": 1}.get(shown)) for point in points])
-    for name in _errors(points)[::-1]:
+    for name in sorted(_errors(points)):
         columns.append(Column(text(symbol(name), " (%)")))
         cells.append([number(point.final.errors.get(name), decimals=2) for point in points])
     for name in content.varying(merit=True):
         found = [point.final.values.get(name) for point in points]
         factor, unit = _scale(found, content.units[name])
-        columns.append(Column(text(symbol(name), f" ({unit})" if unit else "")))
+        columns.append(Column(text(content.symbol(name), f" ({unit})" if unit else "")))
         cells.append([number(value, factor) for value in found])
     columns += [Column(text("Source")), Column(text("Remarks"))]
     cells += [
