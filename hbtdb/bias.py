@@ -43,6 +43,9 @@ def _required_key(name: str) -> str:
 def parse_bias(text: str) -> dict[str, float]:
     """'Vce=2V,Ic=5mA' in SI base units."""
     pairs = [(_required_key(name), value) for name, value in parse_assignments(text).items()]
+    for key, value in pairs:
+        if key == "T" and re.fullmatch(r"[-+]?[\d.]+", value) and not re.match(r"[2-9]\d\d", value):
+            raise UsageError(f"T={value} needs its unit: write {value}C or {value}K")
     return {key: parse_quantity(value, BIAS_UNITS[key]) for key, value in pairs}
 
 
@@ -57,6 +60,13 @@ def completed(bias: Bias) -> dict[str, float]:
         case None, float(vce), float(vcb):
             full["Vbe"] = round(vce - vcb, 9)
     return full
+
+
+def voltage_conflict(bias: Bias) -> str:
+    """Why Vbe, Vcb and Vce cannot all be true; empty if they can."""
+    if bias.keys() >= {"Vbe", "Vcb", "Vce"} and abs(bias["Vbe"] + bias["Vcb"] - bias["Vce"]) > 0.02:
+        return f"Vbe = {bias['Vbe']:g} V and Vcb = {bias['Vcb']:g} V do not add up to Vce = {bias['Vce']:g} V"
+    return ""
 
 
 def kind_of(bias: Bias) -> str | None:

@@ -151,14 +151,22 @@ class Database:
         where: str | None = None,
         source: str | None = None,
         reason: str = "",
+        force: bool = False,
     ) -> int:
-        """Apply a calibration's newest version, or none, to measurements. Returns how many changed."""
+        """Apply a calibration's newest version, or none, to measurements. Returns how many changed.
+
+        Data that are stored as de-embedded already are passed over, unless `force` says that they are raw.
+        """
+        reason = amendments.storable(reason) or "changed after ingest"
         with self._store.write() as connection:
             found = None if name in (None, standards.NO_CALIBRATION) else calibrations.named(connection, str(name))
             entries = amendments.chosen_entries(connection, ids, device, where, source)
-            return corrections.set_calibration(
-                connection, entries, found, amendments.storable(reason) or "attached after ingest"
-            )
+            if force:
+                corrections.mark_raw(connection, entries, reason)
+                entries = measurements.by_id(connection, [entry.record.id for entry in entries])
+            if found and (done := sum("de-embedded" in entry.record.flags for entry in entries)):
+                self._store.notices.append(f"{done} passed over as de-embedded already; --force takes them as raw")
+            return corrections.set_calibration(connection, entries, found, reason)
 
     def correct(
         self,

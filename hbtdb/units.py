@@ -78,7 +78,7 @@ def parse_assignments(text: str) -> dict[str, str]:
     for part in filter(str.strip, re.split(r"[,;]", text)):
         name, equals, value = (piece.strip() for piece in part.partition("="))
         if not (name and equals and value):
-            raise UsageError(f"'{part.strip()}' is not of the form NAME=VALUE")
+            raise UsageError(f"'{part.strip()}' is not of the form NAME=VALUE; write decimals with a point")
         if name in pairs:
             raise UsageError(f"{name} is given twice in '{text}'")
         pairs[name] = value

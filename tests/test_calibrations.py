@@ -85,3 +85,16 @@ def test_a_calibration_that_does_not_suit_changes_nothing(db, lab):
     assert [(c.version, c.measurements) for c in db.calibrations()] == [(1, 5)]
     with pytest.raises(HbtdbError, match="exactly --open"):
         db.add_calibration("x", "open", open=open_, short=short)
+
+
+def test_what_a_name_says_of_deembedding_can_be_overruled(db, lab):
+    for ic, name in ((1e-3, "a_not_deembedded"), (2e-3, "bDeembedded")):
+        write_sweep(lab / f"{name}.s2p", Sweep(F, simulation.in_fixture(transistor(ic))))
+    (lab / "open - Copy.s2p").write_bytes((lab / "open.s2p").read_bytes())
+    assert len(db.ingest(lab).skipped) == 1
+    raw, done = db.measurements()[:2]
+    assert (raw.calibration, done.calibration) == ("D1", None)
+    assert db.attach_calibration("D1", done.id) == 0
+    assert "--force" in db.take_notices()[0]
+    assert db.attach_calibration("D1", done.id, force=True) == 1
+    assert np.allclose(db.network(done.id).s, transistor().s)

@@ -113,3 +113,7 @@ def test_help_loads_no_heavy_library():
 
 def test_every_public_name_exists():
     assert all(getattr(hbtdb, name) for name in hbtdb.__all__)
+
+
+def test_a_repeated_selection_narrows(fitted, cli):
+    assert len(cli("list", "measurements", "--where", "Ic>1mA", "--where=Ic<5mA", "--format", "json").rows) == 1

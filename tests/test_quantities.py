@@ -30,7 +30,7 @@ def test_quantities(text, unit, value):
     assert parse_quantity(text, unit) == close(value)
 
 
-@pytest.mark.parametrize("text", ["Ic=5V", "Ic", "Icc=1mA", "Ic=1mA,Ic=2mA", "Ic=nan", "T=-5K", "Ic=1e999"])
+@pytest.mark.parametrize("text", ["Ic=5V", "Ic", "Icc=1mA", "Ic=1mA,Ic=2mA", "Ic=nan", "T=-5K", "T=27", "Ic=1e999"])
 def test_a_wrong_bias_is_wrong_usage(text):
     with pytest.raises(UsageError):
         parse_bias(text)
@@ -74,6 +74,10 @@ def test_conditions_allow_for_instrument_rounding(where, expected):
         ("2N2222A_1V2_-40C", {"T": 233.15}, {"V": 1.2}),
         ("f360772a_wafer3A_die4C_vce1p2_10k", {}, {}),
         ("1V_2V", {}, {}),
+        ("Q_2V_0_5mA_T-40C", {"T": 233.15}, {"V": 2}),
+        ("Vce_1_2V_IB1_20uA", {}, {}),
+        ("Vsub_3V_Ic_5mA", {"Ic": 0.005}, {}),
+        ("Vgs_n0p5V", {"Vgs": -0.5}, {}),
         ("T3K7V9_DXM30BF_3C", {}, {}),
         ("Q1_T25C_10mA3V", {"T": 298.15}, {"V": 3, "A": 0.01}),
     ],
@@ -88,6 +92,10 @@ def test_bias_in_file_names(name, keyed, bare):
     [
         ("VCE = 1.0 V, IC = 10 mA", {"Vce": 1, "Ic": 0.01}, ""),
         ("Bias: Vds=2,5V; Ids=30mA; Tamb = 25 °C", {"Vds": 2.5, "Id": 0.03, "T": 298.15}, ""),
+        ("Vb=0.9V Vc=2V Ve=0.1V, T=25ºC", {"Vbe": 0.8, "Vce": 1.9, "T": 298.15}, ""),
+        ("Vgs = – 0.5 volts, Temperature: 150 Kelvin", {"Vgs": -0.5, "T": 150}, ""),
+        ("IC = 1,000 uA", {}, "not a clear value"),
+        ("Temp = 77 °F", {}, "not understood"),
         ("Vds=6V Ids=0.7", {"Vds": 6}, "no unit"),
         ("Vce=1V\n! Vce=2V", {}, "different values"),
         ("ID: 1234, T: 12:30", {}, ""),

@@ -153,3 +153,40 @@ def test_as_windows_saves_them(content, change):
 def test_refusals(content, message):
     with pytest.raises(InputError, match=message):
         read(content, "a.dat")
+
+
+@pytest.mark.parametrize(
+    ("inputs", "bias"),
+    [
+        (["ib I B E S .1 CON 1e-5", "vcb V C B S .1 CON 0.5"], {"Vcb": 0.5, "Ib": 1e-5}),
+        (["vb V 1 0 S .1 CON 0", "vc V 2 0 S .1 CON 1", "ve V 3 0 S .1 CON -0.8"], {"Vbe": 0.8, "Vce": 1.8}),
+        (["vbe V B E S .1 CON 0.8", "vbc V B C S .1 CON -1"], {"Vbe": 0.8, "Vce": 1.8}),
+        (["vb V B 0 S .1 CON 0", "vc V C 0 S .1 CON 1", "ie I E 0 S .1 CON -1e-3"], {"Vcb": 1}),
+        (["v1 V GATE 0 S .1 CON 0", "v2 V DRAIN 0 S .1 CON 3", "v3 V SRC 0 S .1 CON 1"], {"Vgs": -1, "Vds": 2}),
+    ],
+)
+def test_mdm_voltages_however_they_were_applied(inputs, bias):
+    header = ["BEGIN_HEADER", "ICCAP_INPUTS", "freq F CON 1e9", *inputs, "ICCAP_OUTPUTS", "S S B C 0 N M", "END_HEADER"]
+    content = "\n".join([*header, "BEGIN_DB", "#freq R:S(1,1) I:S(1,1)", "1e9 0.1 0.2", "END_DB", ""])
+    assert read(content).blocks[0].bias == close(bias)
+
+
+@pytest.mark.parametrize("block", [CSV, MDIF[MDIF.index("BEGIN") :]])
+def test_each_block_has_its_own_bias_comment(block):
+    blocks = read(f"! Vce=2V Ic=1mA\n{block}! Ic=5mA\n{block}", "a.dat").blocks
+    assert [one.bias for one in blocks] == [{"Vce": 2, "Ic": 1e-3}, {"Vce": 2, "Ic": 5e-3}]
+
+
+def test_stated_units_and_references_are_honoured():
+    (block,) = read("VAR Ic(mA) = 5\nBEGIN x\n# GHz S MA R 75\n% freq(real) S[1,1](complex)\n1 0.5 90\nEND\n").blocks
+    assert (block.bias, block.sweep.f[0], block.sweep.z0) == ({"Ic": 5e-3}, 1e9, 75)
+    assert block.sweep.s[0, 0, 0] == pytest.approx(0.5j)
+    rows = "".join(f"{vce};{f};0,5;90\n" for vce in (1, 2) for f in (1, 2))
+    first, second = read(f"! Z0 = 75 ohm\nVce (V);Freq (MHz);S11 Mag;S11 Phase (Grad)\n{rows}", "a.csv").blocks
+    assert (first.bias, second.bias, second.sweep.f.tolist(), second.sweep.z0) == (
+        {"Vce": 1},
+        {"Vce": 2},
+        [1e6, 2e6],
+        75,
+    )
+    assert second.sweep.s[0, 0, 0] == pytest.approx(0.5j)

@@ -104,6 +104,7 @@ def test_placeholders_are_absent_and_copies_are_flagged():
         ("[Version] 2.0\n#\n[Number of Ports] 2\n[Number of Frequencies] 3\n" + ROWS, "3 frequencies are declared"),
         ("[Version] 2.0\n#\n[Number of Ports] 3\n" + ROWS, "3-port"),
         (CLEAN.replace("\n1 ", "\n-1 "), "negative"),
+        ("[Version] 2.0\n#\n[Two-Port Order] 12_21\n" + ROWS, "line 3: unknown keyword"),
         (bytes(range(256)), "binary"),
         (pickle.dumps(np.eye(2)), "pickle"),
     ],

@@ -7,7 +7,7 @@ import sys
 import typer
 
 from hbtdb.cli import care, demo, intake, listing, modelling, results
-from hbtdb.cli.options import Location, group, state
+from hbtdb.cli.options import Location, group, state, with_lists_joined
 from hbtdb.cli.output import say
 from hbtdb.errors import HbtdbError, UsageError
 from hbtdb.version import __version__
@@ -39,7 +39,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Windows pipe may have no Ω
     try:
-        app(arguments, prog_name="hbtdb")
+        app(with_lists_joined(sys.argv[1:] if arguments is None else arguments), prog_name="hbtdb")
     except HbtdbError as error:
         say(f"Error: {error}")
         sys.exit(2 if isinstance(error, UsageError) else 1)

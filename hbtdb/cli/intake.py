@@ -267,6 +267,7 @@ def attach(
     where: Where = None,
     source: SourceName = None,
     reason: _Reason = "",
+    force: Annotated[bool, Option("--force", help="Also to data that are stored as de-embedded already.")] = False,
     db: Location = None,
 ) -> None:
     """Apply a calibration to stored measurements.
@@ -274,7 +275,9 @@ def attach(
     Example: hbtdb calibration attach pads --device D44
     """
     with opened(db) as database:
-        count = database.attach_calibration(name, *ids or (), device=device, where=where, source=source, reason=reason)
+        count = database.attach_calibration(
+            name, *ids or (), device=device, where=where, source=source, reason=reason, force=force
+        )
     tell(f"Changed the calibration of {counted(count, 'measurement')}.")
 
 

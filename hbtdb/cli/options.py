@@ -10,6 +10,7 @@ import typer
 from typer import Option
 
 from hbtdb.cli.output import say
+from hbtdb.errors import UsageError
 
 if TYPE_CHECKING:
     from hbtdb.database import Database
@@ -44,6 +45,27 @@ class _State:
 
 
 state = _State()
+
+
+def with_lists_joined(arguments: list[str]) -> list[str]:
+    """An option that takes a comma-separated list may be repeated. Left alone, only its last value would count."""
+    joined: list[str] = []
+    places: dict[str, int] = {}
+    words = iter(arguments)
+    for word in words:
+        name, equals, value = word.partition("=")
+        if word == "--":
+            joined += [word, *words]
+        elif name not in ("--where", "--bias", "--fix", "--s-weights"):
+            joined.append(word)
+        elif (given := value if equals else next(words, None)) is None:
+            raise UsageError(f"{name} needs a value")
+        elif name in places:
+            joined[places[name]] += f",{given}"
+        else:
+            places[name] = len(joined)
+            joined.append(f"{name}={given}")
+    return joined
 
 
 def group(help: str) -> typer.Typer:

@@ -1,12 +1,17 @@
 """Traces that network analysers save as CSV. The headings give each column's meaning and unit."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from hbtdb.errors import InputError
+from hbtdb.bias import BIAS_UNITS
+from hbtdb.errors import InputError, UsageError
+from hbtdb.formats.limits import check_blocks
+from hbtdb.formats.manifest import Statement, split_heading
 from hbtdb.formats.reading import (
     FREQUENCY_UNITS,
     Block,
@@ -19,15 +24,17 @@ from hbtdb.formats.reading import (
 from hbtdb.formats.stated_bias import from_comments
 from hbtdb.formats.text import Line, cells, check_last_number, number, numbered_lines
 from hbtdb.rf.convert import Array
+from hbtdb.rf.sweep import Sweep
 
 _PARTS = {
     "db": r"db|log",
-    "rad": r"rad",
-    "deg": r"deg|ang|phase|°",
+    "rad": r"(?<!g)rad",
+    "deg": r"deg|grad|ang|phase|°",
     "re": r"real|(?<![a-z])re(?![a-z])",
     "im": r"imag|(?<![a-z])im(?![a-z])",
     "mag": r"mag|lin|abs",
 }
+_REFERENCE = re.compile(r"\b(?:z0|(?:ref\w*|system) impedance)\s*[=:,;]+\s*(\d+(?:\.\d+)?)", re.IGNORECASE)
 _ENTRY = re.compile(r"s(\d)(\d)(?!\d)", re.IGNORECASE)
 _FREQUENCY = re.compile(r"[!#\s]*(freq|stimulus|f(?![a-z]))", re.IGNORECASE)
 
@@ -48,10 +55,19 @@ def recognises(start: str) -> bool:
     return any(_heading(content) for _, content in numbered_lines(start))
 
 
+class _Trace(NamedTuple):
+    line: int
+    separator: str
+    headings: list[str]
+    rows: list[Line]
+    comments: str
+    """The text since the table before it."""
+
+
 def read(text: str, name: str, options: ReadOptions) -> Reading:
     reading = Reading("analyser CSV")
-    tables: list[tuple[int, str, list[str], list[Line]]] = []
-    unclosed, inside = 0, False
+    traces: list[_Trace] = []
+    unclosed, inside, comments = 0, False, ""
     for line, content in numbered_lines(text):
         word = content.strip('",;\t ').upper()
         if word.startswith("BEGIN"):
@@ -59,21 +75,51 @@ def read(text: str, name: str, options: ReadOptions) -> Reading:
         elif re.match(r"END\b", word):
             unclosed, inside = 0, False
         elif content[0] not in "0123456789" and (heading := _heading(content)):
-            tables.append((line, *heading, []))
-            inside = True
+            traces.append(_Trace(line, *heading, [], comments))
+            inside, comments = True, ""
         elif inside and word and content[0] not in "!#":
-            tables[-1][3].append((line, content))
-        elif not tables:
-            reading.header += content + "\n"
+            traces[-1].rows.append((line, content))
+        else:
+            comments += content + "\n"
     if unclosed:
         raise InputError("this block has no END; the file seems cut short", unclosed)
-    bias = from_comments(reading.header, reading, options)
-    for line, separator, headings, rows in tables:
-        if not rows:
-            raise InputError("no rows follow the headings; the file seems cut short", line)
-        check_last_number(text, rows)
-        reading.blocks.append(_block(headings, _table(rows, separator, headings), line, reading, bias))
+    reading.header = traces[0].comments
+    stated = _REFERENCE.search(reading.header)
+    reference = number(stated[1], 1) if stated else 50.0
+    bias: dict[str, float] = {}
+    for trace in traces:
+        if not trace.rows:
+            raise InputError("no rows follow the headings; the file seems cut short", trace.line)
+        check_last_number(text, trace.rows)
+        bias |= from_comments(trace.comments, reading, options)
+        for own, rows in _by_bias(trace, reading, options):
+            sweep = _sweep(
+                trace.headings, _table(rows, trace.separator, trace.headings), trace.line, reading, reference
+            )
+            reading.blocks.append(Block(sweep, bias | own))
+        check_blocks(len(reading.blocks))
     return reading
+
+
+def _by_bias(trace: _Trace, reading: Reading, options: ReadOptions) -> Iterator[tuple[dict[str, float], list[Line]]]:
+    """A table with bias columns holds one sweep after another; each ends where the frequency stops rising."""
+    columns = [i for i, heading in enumerate(trace.headings) if split_heading(heading)[0] in BIAS_UNITS]
+    if not columns:
+        yield {}, trace.rows
+        return
+    f = next(
+        values
+        for i, values in _table(trace.rows, trace.separator, trace.headings).items()
+        if _FREQUENCY.match(trace.headings[i])
+    )
+    for start, end in pairwise([0, *(np.flatnonzero(np.diff(f) <= 0) + 1).tolist(), f.size]):
+        statement, (line, content) = Statement(), trace.rows[(start + end) // 2]
+        try:
+            for i in columns:
+                statement.add(trace.headings[i], cells(content, trace.separator)[i], reading, options)
+        except UsageError as error:
+            raise InputError(str(error), line) from None
+        yield statement.bias, trace.rows[start:end]
 
 
 def _table(rows: Iterable[Line], separator: str, headings: list[str]) -> dict[int, Array]:
@@ -92,7 +138,7 @@ def _table(rows: Iterable[Line], separator: str, headings: list[str]) -> dict[in
     return dict(zip(wanted, np.array(table).T, strict=True))
 
 
-def _block(headings: list[str], table: dict[int, Array], line: int, reading: Reading, bias: dict[str, float]) -> Block:
+def _sweep(headings: list[str], table: dict[int, Array], line: int, reading: Reading, reference: float) -> Sweep:
     f: Array | None = None
     parts: dict[tuple[int, int], dict[str, Array]] = {}
     for i, values in table.items():
@@ -132,5 +178,4 @@ def _block(headings: list[str], table: dict[int, Array], line: int, reading: Rea
         reading.notice("traces with no phase beside complete ones are stored as absent")
         entries = {place: values for place, values in entries.items() if place not in phaseless}
         phaseless = set()
-    sweep = make_sweep(f, as_matrix(entries), reading)
-    return Block(replace(sweep, magnitude_only=bool(phaseless)), dict(bias))
+    return replace(make_sweep(f, as_matrix(entries), reading, reference=reference), magnitude_only=bool(phaseless))

@@ -16,7 +16,7 @@ from hbtdb.errors import InputError, UsageError
 from hbtdb.formats import limits
 from hbtdb.formats.reading import Reading, ReadOptions
 from hbtdb.formats.sources import file_source
-from hbtdb.formats.stated_bias import variable_key
+from hbtdb.formats.stated_bias import is_ambiguous, variable_key
 from hbtdb.formats.text import decode, is_legacy
 from hbtdb.units import parse_quantity
 
@@ -54,6 +54,10 @@ class Statement:
                 raise UsageError(f"'{text}' is not a temperature; write it like 300K or 27C")
             self.bias["T"] = kelvin
         elif name in BIAS_UNITS:
+            if is_ambiguous(text, name):
+                raise UsageError(
+                    f"the comma in '{text}' may mark decimals or thousands; write it with a point or with neither"
+                )
             value = parse_quantity(quantity, BIAS_UNITS[name])
             if bare and not unit and BIAS_UNITS[name] == "A" and abs(value) > _LARGEST_BARE_CURRENT:
                 raise UsageError(

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from hbtdb.errors import InputError, NotAMeasurementError
 from hbtdb.formats.limits import check_blocks
 from hbtdb.formats.reading import Block, Reading, ReadOptions, as_matrix, make_sweep, to_complex
@@ -13,7 +15,7 @@ from hbtdb.formats.touchstone import OptionLine, denormalised, parse_option_line
 from hbtdb.formats.variables import network_block, with_variables
 from hbtdb.rf.convert import Array
 
-_VARIABLE = re.compile(r"var\s+([^\s(=]+)\s*(?:\(\w+\))?\s*=\s*(.*)", re.IGNORECASE)
+_VARIABLE = re.compile(r"var\s+([^\s(=]+)\s*(?:\((?:real|int\w*|string|\d|(\S+?))\))?\s*=\s*(.*)", re.IGNORECASE)
 _HEADING = re.compile(r"(\S+?)(?:\((real|complex|integer|int|string|\d)\))?", re.IGNORECASE)
 
 
@@ -25,6 +27,8 @@ class _Section:
     options: OptionLine | None = None
     headings: list[str] = field(default_factory=list)
     data: list[Line] = field(default_factory=list)
+    comments: list[str] = field(default_factory=list)
+    """Those since the block before it."""
 
     def scale(self) -> float:
         return (self.options or OptionLine()).scale
@@ -38,7 +42,10 @@ def recognises(start: str) -> bool:
 def read(text: str, name: str, options: ReadOptions) -> Reading:
     reading = Reading("MDIF")
     described: dict[str, str] = {}
+    stated: dict[str, float] = {}
     for section in _sections(text, reading):
+        stated |= from_comments("\n".join(section.comments), reading, options)
+        done = len(reading.blocks)
         headings = [match for word in section.headings if (match := _HEADING.fullmatch(word))]
         if section.name.startswith("DSCR"):
             if len(section.data) == 1:
@@ -58,31 +65,35 @@ def read(text: str, name: str, options: ReadOptions) -> Reading:
                 reading.blocks.append(_generalised(section, headings, reading, options))
             except NotAMeasurementError:
                 reading.notice(f"the block {section.name} holds no S-parameters against frequency and is left out")
+        for block in reading.blocks[done:]:
+            block.bias = stated | block.bias
         check_blocks(len(reading.blocks))
     if not reading.blocks:
         raise NotAMeasurementError("it holds no S-parameters against frequency")
-    stated = from_comments(reading.header, reading, options)
-    for block in reading.blocks:
-        block.bias = stated | block.bias
     return reading
 
 
 def _sections(text: str, reading: Reading) -> Iterator[_Section]:
     variables: dict[str, str] = {}
     section: _Section | None = None
-    opening = True
+    opening, comments = True, list[str]()
     for line, whole in numbered_lines(text):
         content, _, comment = whole.partition("!")
-        if comment and opening:
-            reading.header += comment.strip() + "\n"
+        if comment:
+            (comments if section is None else section.comments).append(comment)
+            reading.header += (comment.strip() + "\n") * opening
         if not (content := content.strip()) or content[:4].upper() == "REM ":
             continue
         word = content.split()[0].upper()
         if section is None:
             if match := _VARIABLE.fullmatch(content):
-                variables[match[1]], opening = match[2].strip('" '), False
+                variables[match[1]], opening = match[3].strip('" ') + (match[2] or ""), False
             elif word == "BEGIN":
-                section, opening = _Section(line, content[5:].strip().upper(), dict(variables)), False
+                section, opening = (
+                    _Section(line, content[5:].strip().upper(), dict(variables), comments=comments),
+                    False,
+                )
+                comments = []
             elif not opening and content[0] != "#":
                 raise InputError(f"'{content[:40]}' stands outside any block", line)
         elif word == "END":
@@ -129,8 +140,12 @@ def _generalised(section: _Section, headings: list[re.Match[str]], reading: Read
     if not re.fullmatch(r"(.*\.)?f(req(uency)?)?", headings[0][1], re.IGNORECASE):
         raise NotAMeasurementError("its first column is not the frequency")
     table = _table(section, sum(widths))
-    columns, place = {}, widths[0]
+    line = section.options or OptionLine(1.0, "S", "RI")
+    columns = {f"PortZ[{port}]": np.full(len(table), line.reference) for port in (1, 2)}
+    place = widths[0]
     for heading, width in zip(headings[1:], widths[1:], strict=True):
-        columns[heading[1]] = table[:, place] + (1j * table[:, place + 1] if width == 2 else 0)
+        columns[heading[1]] = (
+            to_complex(table[:, place], table[:, place + 1], line.form) if width == 2 else table[:, place]
+        )
         place += width
-    return network_block(table[:, 0], columns, section.variables, reading, options)
+    return network_block(table[:, 0] * line.scale, columns, section.variables, reading, options)

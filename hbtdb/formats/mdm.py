@@ -11,12 +11,13 @@ from hbtdb.errors import InputError, NotAMeasurementError
 from hbtdb.formats.limits import check_blocks
 from hbtdb.formats.reading import Block, Reading, ReadOptions, as_matrix, make_sweep
 from hbtdb.formats.stated_bias import variable_key
+from hbtdb.formats.terminals import Level, terminal_bias, terminals_of
 from hbtdb.formats.text import Line, number, number_rows, number_table, numbered_lines
 from hbtdb.rf.convert import Array
 from hbtdb.rf.sweep import ENTRIES, Sweep
 
 _COLUMN = re.compile(r"([ri]):(.+)\((\d+),(\d+)\)")
-_DEEMBEDDED = re.compile(r"de_?em|_de$", re.IGNORECASE)
+_DEEMBEDDED = re.compile(r"de_?em|_dem?b?$", re.IGNORECASE)
 _SWEEPS = ("con", "lin", "log", "list", "sync", "lsync", "seg")
 _IDENTITY = {"TECHNO": "technology", "LOT": "lot", "WAFER": "wafer", "CHIP": "die", "DIE": "die"}
 _GEOMETRY = {"DEV_GEOM_W": "emitter_width", "DEV_GEOM_L": "emitter_length"}
@@ -74,11 +75,6 @@ def read(text: str, name: str, options: ReadOptions) -> Reading:
     return reading
 
 
-def _terminal(node: str) -> str:
-    match = re.fullmatch(r"([bcegdsak])(?:\d*|ase|ollector|mitter|ate|rain|ource|node|athode)", node)
-    return match[1] if match else "k" if node == "cathode" else ""
-
-
 def _header(lines: Iterator[Line], reading: Reading) -> _Header:
     header, section, kept = _Header(), "", []
     for line, content in lines:
@@ -96,13 +92,9 @@ def _header(lines: Iterator[Line], reading: Reading) -> _Header:
         elif section and len(words) > 1:
             place = next((i for i, word in enumerate(words) if i and word in _SWEEPS), len(words))
             plus, minus = (*words[2:place], "", "")[:2]
-            terminal = _terminal(plus)
-            if not terminal and variable_key(words[0]):
-                terminal = _terminal(words[0][1:2])
-                minus = "b" if words[0] == "vcb" else minus
-            header.quantities[words[0]] = _Quantity(
-                words[1], terminal, _terminal(minus), section != "iccap_outputs", tuple(words[place:]), line
-            )
+            terminal, against = terminals_of(words[0], plus, minus)
+            forced = section != "iccap_outputs"
+            header.quantities[words[0]] = _Quantity(words[1], terminal, against, forced, tuple(words[place:]), line)
             header.spelling[words[0]] = content.split()[0]
     raise InputError("END_HEADER is missing; the file seems cut short")
 
@@ -224,26 +216,9 @@ def _with_constants(header: _Header, values: dict[str, float]) -> dict[str, floa
 
 
 def _bias(block: Block, header: _Header, values: Mapping[str, float], reading: Reading, options: ReadOptions) -> None:
-    """Voltages relative to the emitter, source or cathode."""
     known = {name: q for name, q in header.quantities.items() if name in values}
-    potentials: dict[str, tuple[float, bool]] = {}
-    # A forced voltage is written last, and so beats a reading of the same node.
-    for name, q in sorted(known.items(), key=lambda item: item[1].forced) * 2:
-        if q.mode == "v" and q.terminal:
-            potentials[q.terminal] = (values[name] + potentials.get(q.against, (0.0, True))[0], q.forced)
-    currents = {q.terminal: (values[name], q.forced) for name, q in known.items() if q.mode == "i"}
-    terminals = {*potentials, *currents}
-    if terminals & {"g", "d"}:
-        common, keys = "s", {"g": ("Vgs", "Ig"), "d": ("Vds", "Id")}
-    elif "a" in terminals:
-        common, keys = "c" if "c" in terminals else "k", {"a": ("V", "I")}
-    else:
-        common, keys = "e", {"b": ("Vbe", "Ib"), "c": ("Vce", "Ic")}
-    offset = potentials.get(common, (0.0, True))[0]
-    found = {keys[t][0]: (round(v - offset, 12), forced) for t, (v, forced) in potentials.items() if t in keys}
-    found |= {keys[t][1]: current for t, current in currents.items() if t in keys}
-    block.bias = {key: value for key, (value, _) in found.items() if math.isfinite(value)}
-    block.measured = tuple(key for key, (_, forced) in found.items() if not forced)
+    levels = [Level(q.mode, q.terminal, q.against, values[name], q.forced) for name, q in known.items()]
+    block.bias, block.measured = terminal_bias(levels)
     others = []
     for name, value in values.items():
         declared = known.get(name)

@@ -1,6 +1,7 @@
 """Bias as people write it in comments, file names and variable names."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from hbtdb.bias import BIAS_UNITS, bias_key
@@ -12,19 +13,26 @@ from hbtdb.units import parse_quantity
 _TERMINALS = {"vb": "Vbe", "vc": "Vce", "vg": "Vgs", "vd": "Vds", "vdd": "Vds", "vgg": "Vgs", "icq": "Ic"}
 _TERMINALS |= {"tamb": "T", "ta": "T"}
 _KEYS = "vbe|vce|vcb|vgs|vds|vdd|vgg|ids|idq|igs|icq|ice|vb|vc|vg|vd|ib|ic|ig|id"
+_COMMON = {"ve": ("vb", "vc"), "vs": ("vg", "vd")}
 _COMMENT = re.compile(
-    rf"(?=[vit])(?<![a-z0-9])({_KEYS}|temperature|temp|tamb|ta|t|v|i)[ \t]*([=:])[ \t]*"
-    r"([-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?)[ \t]*([munpµμ]?[va]|°[ \t]*c|deg[ \t]*c|c|k)?(?![a-z0-9:/])",
+    rf"(?=[vit])(?<![a-z0-9])({_KEYS}|ve|vs|temperature|temp|tamb|ta|t|v|i)[ \t]*([=:])[ \t]*"
+    r"((?:[-+–][ \t]?)?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?)[ \t]*"
+    r"([munpµμ]?(?:v|volts?|a|amps?)|(?:[°º]|deg)?[ \t]*(?:c|celsius|f|k|kelvin))?(?![a-z0-9:/])",
     re.IGNORECASE,
 )
 _NAME = re.compile(
     rf"(?=[-+vimn\d])(?:(?P<key>(?:(?<![a-z])|(?<=\d[va])|(?<=\d[mun][va]))(?:{_KEYS}))(?P<gap>[_= ]*)"
     r"|(?<![\d.])(?<!\dp)(?<!\d,))"
-    r"(?P<sign>-|\+|(?<![a-z])(?:m|neg)|(?<=[sebgd])m(?=\d+p))?(?P<number>\d+(?:[.,p]\d+)?)[_ ]?"
+    r"(?P<sign>-|\+|(?<![a-z])(?:m|neg)|(?<=[a-z]_)n(?=0p)|(?<=[sebgd])m(?=\d+p))?(?P<number>\d+(?:[.,p]\d+)?)[_ ]?"
     r"(?P<unit>[munµμ]?[va](?:(?P<decimals>\d+)(?![\dp.]*_?[munµ]?[vack](?![a-z])|\d))?|degc|c|k)?"
     rf"(?(unit)(?={_KEYS}|[^a-z]|$))",
     re.IGNORECASE,
 )
+# What keeps a value from being the output's: another terminal's name, or the first half of 0_5 or Vce_1_2.
+_DOUBTFUL_BEFORE = {
+    letter: re.compile(rf"(?<![a-z])(?:{name})[_= ]?(?:\d+_)?$|(?<![a-z\d.])0_$", re.IGNORECASE)
+    for letter, name in (("V", "v[a-z]{1,4}"), ("A", "i[bcegds]{1,2}"))
+}
 
 
 def variable_key(name: str) -> str | None:
@@ -32,35 +40,48 @@ def variable_key(name: str) -> str | None:
     return bias_key(name) or _TERMINALS.get(name.strip().lower())
 
 
+def is_ambiguous(number: str, key: str) -> bool:
+    """Whether a comma could mark decimals or thousands. No transistor is biased at a kilovolt."""
+    return BIAS_UNITS[key] == "A" and bool(re.match(r"[-+]?[1-9]\d{0,2},\d{3}(?!\d)", number))
+
+
+def bias_of_variables(values: Mapping[str, float]) -> dict[str, float]:
+    """By lower-case name. Vb and Vc are taken relative to any Ve, and Vg and Vd to any Vs."""
+    offsets = {name: values.get(common, 0.0) for common, names in _COMMON.items() for name in names}
+    return {
+        key: round(v - offsets[name], 12) if name in offsets else v
+        for name, v in values.items()
+        if (key := variable_key(name))
+    }
+
+
+def variable_unit(name: str) -> str | None:
+    """The unit of a variable that bears on the bias; None for any other."""
+    return BIAS_UNITS[key] if (key := variable_key(name)) else "V" if name.lower() in _COMMON else None
+
+
 def from_comments(text: str, reading: Reading, options: ReadOptions) -> dict[str, float]:
     """Statements like 'VCE = 2.0 V'. One with no unit, or two that disagree, leave the value unknown."""
     found: dict[str, set[float]] = {}
     for match in _COMMENT.finditer(text):
-        name, sign, digits, unit = (
-            match[1],
-            match[2],
-            match[3].replace(",", "."),
-            "".join((match[4] or "").split()),
-        )
-        key = variable_key(name)
-        terse = name.lower() in ("t", "ta", "v", "i", "id")
-        if key is None or (terse and not unit and (sign == ":" or key != "Id")):
+        name, digits = match[1].lower(), match[3].replace("–", "-").replace(" ", "").replace(",", ".")
+        unit = re.sub(r"(?i)\s|[°º]|deg|olts?$|mps?$|elsius|elvin", "", match[4] or "")
+        key = variable_key(name) or "V"
+        if not unit and name in ("t", "ta", "v", "i", "id", *_COMMON) and (match[2] == ":" or key != "Id"):
             continue
         if key == "T":
             value = reading.temperature(digits + unit, options)
-        elif unit[-1:].upper() == BIAS_UNITS[key] or (not unit and not float(digits)):
+        elif (unit[-1:].upper() == BIAS_UNITS[key] or not (unit or float(digits))) and not is_ambiguous(match[3], key):
             value = _quantity(digits + unit, key)
         else:
-            value = None
-            reading.notice(
-                f"'{match[0].strip()}' has no unit of {BIAS_UNITS[key]}, so {key} stays unknown; give it with --bias"
-            )
+            value, fault = None, "is not a clear value" if unit else "has no unit"
+            reading.notice(f"'{match[0].strip()}' {fault}, so {key} stays unknown; give it with --bias")
         if value is not None:
-            found.setdefault(key, set()).add(value)
-    for key, values in found.items():
+            found.setdefault(name if name in _TERMINALS or name in _COMMON else key.lower(), set()).add(value)
+    for name, values in found.items():
         if len(values) > 1:
-            reading.notice(f"the header gives {len(values)} different values of {key}, so none is used")
-    return {key: min(values) for key, values in found.items() if len(values) == 1}
+            reading.notice(f"the comments give {len(values)} different values of {name.capitalize()}, so none is used")
+    return bias_of_variables({name: min(values) for name, values in found.items() if len(values) == 1})
 
 
 def _quantity(text: str, key: str) -> float | None:
@@ -88,7 +109,8 @@ def from_name(stem: str) -> NameBias:
         before, after = stem[: match.start()], stem[match.end() :]
         digits = re.sub("[pP,]", ".", match["number"]) + (f".{match['decimals']}" if match["decimals"] else "")
         negative = match["sign"] not in (None, "+")
-        if match["sign"] == "-" and not match["gap"]:
+        labelled = re.search(r"(?<![a-z])t(emp)?_?$", before, re.IGNORECASE)
+        if match["sign"] == "-" and not match["gap"] and not labelled:
             # A hyphen that joins words is no sign: dev-3V, Vce-2V-Ic-5mA.
             negative = not (before.endswith("-") or after.startswith("-")) if key else not before[-1:].isalnum()
             if unit[-1:].upper() in ("V", "A") and (key or before[-1:].isalnum()):
@@ -99,6 +121,8 @@ def from_name(stem: str) -> NameBias:
             result.keyed[key] = value
         elif key:
             result.notices.append(f"'{match[0].strip('_ ')}' in the name has no unit, so it does not give {key}")
+        elif letter in _DOUBTFUL_BEFORE and _DOUBTFUL_BEFORE[letter].search(before):
+            result.notices.append(_unused(match[0]))
         elif letter in ("V", "A"):
             # In a part number such as BFR92A or T3K7V9 nothing is a bias; the current of 3V10mA is.
             in_word = before[-1:].isupper() and not match["sign"] and not (bare and before.endswith(bare[-1][2]))
@@ -106,7 +130,6 @@ def from_name(stem: str) -> NameBias:
             if not (in_word or whole_amperes) and (value := _bare(text, letter)) is not None:
                 bare.append((letter, value, match[0]))
         elif letter and not after[:1].isalnum():
-            labelled = re.search(r"(?<![a-z])t(emp)?_?$", before, re.IGNORECASE)
             alone = not before[-1:].isalnum() or match["sign"]
             # A small k is a thousand, and a lone digit with C is more likely a position on the wafer.
             plausible = unit == "K" or unit.lower() == "degc" or (unit == "C" and (labelled or len(digits) > 1))
@@ -127,9 +150,10 @@ def _assign_bare(bare: list[tuple[str, float, str]], result: NameBias) -> None:
         places["V"] = [i for i in places["V"] if abs(i - places["A"][0]) == 1]
     used = [found[0] for found in places.values() if len(found) == 1]
     result.bare = {bare[i][0]: bare[i][1] for i in used}
-    result.notices += [
-        f"'{text}' in the name does not say which terminal it belongs to, and is not used; "
-        "give it with --bias or --pattern"
-        for i, (_, _, text) in enumerate(bare)
-        if i not in used
-    ]
+    result.notices += [_unused(text) for i, (_, _, text) in enumerate(bare) if i not in used]
+
+
+def _unused(text: str) -> str:
+    return (
+        f"'{text}' in the name is not clearly a bias of the output, and is not used; give it with --bias or --pattern"
+    )

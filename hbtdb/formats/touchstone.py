@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hbtdb.errors import InputError
+from hbtdb.errors import InputError, unknown
 from hbtdb.formats.reading import FREQUENCY_UNITS, Block, Reading, ReadOptions, make_sweep, to_complex
 from hbtdb.formats.stated_bias import from_comments
 from hbtdb.formats.text import Line, check_last_number, number, number_rows, number_table, numbered_lines
@@ -23,6 +23,11 @@ _OPENING = re.compile(
     r"^[ \t]*(?:#[ \t]*(?:[kmgt]?hz\b|[syzhg]\s+(?:ri|ma|db|[kmg]?hz)\b|ri\b|ma\b|db\b|$)|\[version\])",
     re.I | re.M,
 )
+_KEYWORDS = (
+    "version", "number of ports", "two-port data order", "number of frequencies", "number of noise frequencies",
+    "reference", "matrix format", "mixed-mode order", "begin information", "end information", "network data",
+    "noise data", "end",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -91,12 +96,17 @@ def _split(text: str, reading: Reading) -> _Parts:
     for line, content in numbered_lines(head):
         if "!" in content:
             content, _, comment = content.partition("!")
-            if not parts.data:
+            if not (parts.data and content):
                 parts.comments.append(comment.strip())
             if not (content := content.strip('" \t')):
                 continue
         if content[0] == "[":
-            section, _, value = (piece.strip() for piece in content[1:].lower().partition("]"))
+            keyword, _, value = (" ".join(piece.split()) for piece in content[1:].lower().partition("]"))
+            if section == "begin information" and keyword != "end information":
+                continue
+            if keyword not in _KEYWORDS:
+                raise InputError(unknown("keyword", keyword[:40], _KEYWORDS), line)
+            section = keyword
             parts.keywords[section] = (line, value)
             target = parts.noise if section == "noise data" else target
         elif content[0] == "#":

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hbtdb.bias import BIAS_UNITS
 from hbtdb.errors import NotAMeasurementError, UsageError
 from hbtdb.formats.reading import Block, Reading, ReadOptions, as_matrix, make_sweep
-from hbtdb.formats.stated_bias import variable_key
+from hbtdb.formats.stated_bias import bias_of_variables, variable_key, variable_unit
 from hbtdb.rf.convert import Array
 from hbtdb.rf.sweep import Sweep
 from hbtdb.units import parse_quantity
@@ -18,23 +17,23 @@ _ENTRY = re.compile(r"(.*?)(?:[\[(](\d+),\s*(\d+)[\])]|(?<=[SYZsyz])(\d)(\d))")
 
 def with_variables(sweep: Sweep, variables: Mapping[str, str], reading: Reading, options: ReadOptions) -> Block:
     """A measurement whose bias is those variables that name one; the others become its label."""
-    block, others = Block(sweep), []
+    values, others = {}, []
     for name, text in variables.items():
-        key = variable_key(name.rpartition(".")[2])
-        if key == "T":
+        short = name.rpartition(".")[2].lower()
+        unit = variable_unit(short)
+        if unit == "K":
             if kelvin := reading.temperature(text, options):
-                block.bias["T"] = kelvin
+                values[short] = kelvin
             continue
         try:
-            if key:
-                block.bias[key] = parse_quantity(text.replace(",", "."), BIAS_UNITS[key])
+            if unit:
+                values[short] = parse_quantity(text.replace(",", "."), unit)
                 continue
         except UsageError:
-            reading.notice(f"{name} = {text[:40]} is not understood, so {key} stays unknown")
-        if name.upper() != "TNOM":
+            reading.notice(f"{name} = {text[:40]} is not understood, and is not used as a bias")
+        if short != "tnom":
             others.append(f"{name}={text}")
-    block.label = ", ".join(others)
-    return block
+    return Block(sweep, bias_of_variables(values), label=", ".join(others))
 
 
 def _kind(name: str) -> str:

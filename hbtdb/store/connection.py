@@ -26,7 +26,7 @@ _REMEDIES = {
     "SQLITE_READONLY": "the file or its folder is read-only",
     "SQLITE_CANTOPEN": "the file or its folder is read-only or out of reach",
     "SQLITE_BUSY": f"another program has kept it locked for {_WAIT_SECONDS} s; repeat the command when that is done",
-    "SQLITE_CORRUPT": "the file is damaged; run `hbtdb db verify`, and restore a backup",
+    "SQLITE_CORRUPT": "the file is damaged; restore a backup",
     "SQLITE_NOTADB": f"it {_FOREIGN}",
 }
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection, select, update
 
-from hbtdb.bias import completed
+from hbtdb.bias import completed, voltage_conflict
 from hbtdb.errors import HbtdbError, UnsuitableError
 from hbtdb.records import Calibration, Correction, Device, Row
 from hbtdb.store import devices, measurements, runs
@@ -47,6 +47,8 @@ def set_bias(connection: Connection, entries: Sequence[Entry], new: Mapping[str,
             key: value for key, value in {**old, **new}.items() if value is not None and origins[key] != "derived"
         }
         bias = completed(stated)
+        if clash := voltage_conflict(bias):
+            raise HbtdbError(f"in measurement {entry.record.id}, {clash}; set one of them to unknown as well")
         changes = [
             (entry.device_id, entry.record.id, key, old.get(key), bias.get(key))
             for key in t.BIAS_COLUMNS
@@ -94,15 +96,9 @@ def move(connection: Connection, entries: Sequence[Entry], name: str, reason: st
 
 
 def set_calibration(connection: Connection, entries: Sequence[Entry], new: Calibration | None, reason: str) -> int:
-    """Data that are already de-embedded are passed over. Returns how many measurements changed."""
+    """Returns how many measurements changed."""
     new_id, label = (None, None) if new is None else (new.id, f"{new.name} v{new.version}")
-    query = select(t.Measurement.id).where(t.Measurement.deembedded)
-    done = {
-        id
-        for part in in_parts([e.record.id for e in entries])
-        for id in connection.scalars(query.where(t.Measurement.id.in_(part)))
-    }
-    entries = [entry for entry in entries if entry.calibration_id != new_id and entry.record.id not in done]
+    entries = [entry for entry in entries if entry.calibration_id != new_id and "de-embedded" not in entry.record.flags]
     if new is not None:
         fixture = measurements.fixture(connection, new.id)
         for part in in_parts([entry.record.id for entry in entries]):
@@ -121,6 +117,13 @@ def set_calibration(connection: Connection, entries: Sequence[Entry], new: Calib
         reason,
     )
     return len(entries)
+
+
+def mark_raw(connection: Connection, entries: Sequence[Entry], reason: str) -> None:
+    """Withdraw the statement that data are de-embedded already."""
+    entries = [entry for entry in entries if "de-embedded" in entry.record.flags]
+    _set(connection, entries, "data were found not to be de-embedded", deembedded=False)
+    _log(connection, [(e.device_id, e.record.id, "de-embedded", True, False) for e in entries], reason)
 
 
 def follow_new_version(connection: Connection, new: Calibration) -> None:

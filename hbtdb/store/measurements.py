@@ -61,7 +61,7 @@ def _entry(row: Any) -> Entry:
     record = Measurement(
         row.id, row.device, row.source_name, row.sha256, row.ports, row.points, row.f_start, row.f_stop, row.name,
         row.version, by, bias_from(row[-len(BIAS) :]), tuple(row.measured.split()), row.label,
-        (*row.flags.split(), *["swapped"] * row.swapped), row.excluded,
+        (*row.flags.split(), *["swapped"] * row.swapped, *["de-embedded"] * row.deembedded), row.excluded,
     )  # fmt: skip
     return Entry(
         record, row.device_id, row.source_id, row.bias_point_id, row.calibration_id, row.swapped, row.data_hash

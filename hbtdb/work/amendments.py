@@ -16,25 +16,22 @@ from hbtdb.units import parse_assignments
 BiasText = str | Mapping[str, float] | None
 
 
+def _spelled(given: Mapping[str, float | None]) -> str:
+    """Numbers from Python are in SI base units."""
+    texts = {key: "unknown" if value is None else repr(float(value)) for key, value in given.items()}
+    return ",".join(f"{key}={text}{'K' * (bias_key(key) == 'T' and text != 'unknown')}" for key, text in texts.items())
+
+
 def bias_values(given: BiasText) -> dict[str, float]:
-    text = (
-        given if isinstance(given, str) else ",".join(f"{key}={float(value)!r}" for key, value in (given or {}).items())
-    )
-    return parse_bias(text)
+    return parse_bias(given if isinstance(given, str) else _spelled(given or {}))
 
 
 def bias_changes(given: str | Mapping[str, float | None]) -> dict[str, float | None]:
     """As a bias, where 'Ic=unknown' or None takes a value away."""
-    pairs = (
-        parse_assignments(given)
-        if isinstance(given, str)
-        else {k: "unknown" if v is None else repr(float(v)) for k, v in given.items()}
-    )
+    pairs = parse_assignments(given if isinstance(given, str) else _spelled(given))
     removed = {name: key for name, text in pairs.items() if text.lower() == "unknown" and (key := bias_key(name))}
-    return {
-        **parse_bias(",".join(f"{name}={text}" for name, text in pairs.items() if name not in removed)),
-        **dict.fromkeys(removed.values()),
-    }
+    kept = ",".join(f"{name}={text}" for name, text in pairs.items() if name not in removed)
+    return {**parse_bias(kept), **dict.fromkeys(removed.values())}
 
 
 def identity_values(given: Mapping[str, Any]) -> dict[str, Any]:

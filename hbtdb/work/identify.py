@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hbtdb.bias import BIAS_UNITS, KINDS, completed, kind_of, tolerance
+from hbtdb.bias import BIAS_UNITS, KINDS, completed, kind_of, tolerance, voltage_conflict
 from hbtdb.errors import InputError, UsageError, unknown
 from hbtdb.extraction.regions import gain_direction
 from hbtdb.formats.manifest import GEOMETRY_FIELDS, IDENTITY_FIELDS, Statement, split_heading
@@ -142,6 +142,8 @@ def merge_bias(statements: Mapping[str, Statement], reading: Reading, name: Name
                         f"conflict: {key} is {used} by the {origins[key]}, which is used, but {other} by the {origin}",
                     )
         block.bias = completed(bias)
+        if clash := voltage_conflict(block.bias):
+            conflicts.setdefault("", f"conflict: {clash}")
         block.measured = tuple(key for key in block.measured if origins[key] == "header")
     name_matters = "name" in origins.values() or not origins.keys() - {"T"}
     for text in (*conflicts.values(), *(name.notices if name_matters else ())):

@@ -57,6 +57,7 @@ class _Device:
     row: Row
     biases: set[int]
     """Hashes of the biases that it has been measured at."""
+    known_before: bool = False
 
 
 def ingest(store: Store, paths: Iterable[str], options: IngestOptions, progress: Progress | None) -> IngestSummary:
@@ -130,9 +131,11 @@ class _Ingest:
 
     def _folder_calibration(self, name: str, files: Sequence[Source]) -> tuple[_Calibration | None, set[str]]:
         """The calibration that a folder's dummies make, and the files that need no further reading."""
-        pair, refused, doubt = standards.folder_dummies(files)
-        self.summary.refused += refused
-        taken = {path for path, _ in refused} | {file.path for file in pair.values()}
+        dummies = standards.folder_dummies(files)
+        pair, doubt = dummies.pair, dummies.doubt
+        self.summary.refused += dummies.refused
+        self.summary.skipped += dummies.spare
+        taken = {path for path, _ in (*dummies.refused, *dummies.spare)} | {file.path for file in pair.values()}
         if "calibration" in self.options.stated.identity:
             self.summary.skipped += [
                 (file.path, "a dummy, not used because --calibration is given") for file in pair.values()
@@ -143,7 +146,9 @@ class _Ingest:
         if not pair:
             return None, taken
         found, new = _Calibration(None, name, standards.fixture_of("open-short", pair)), True
-        if not self.options.dry_run:
+        if self.options.dry_run:
+            self.calibrations[name] = found
+        else:
             stored, new = standards.adopt(self.store, name, pair)
             self.calibrations.pop(stored.name, None)
             found = self._calibration(stored.name)
@@ -185,6 +190,8 @@ class _Ingest:
         """The file ready to store, and the name of its calibration."""
         content = source.load()
         reading = formats.read(content, source.name, self.options.read)
+        if self.options.read.dataset and reading.format in ("Touchstone", "analyser CSV"):
+            reading.notice("it has only one set of data, so --dataset does not apply")
         statements = self._statements(source, reading)
         identity = identify.merge_identity(statements, reading)
         identity.origins.setdefault("device", "folder")
@@ -273,7 +280,7 @@ class _Ingest:
             with self.store.read() as connection:
                 if row := devices.stored_row(connection, name):
                     known = (entry.record for entry in measurements.of_device(connection, row["id"]))
-                    return _Device(row, {_bias_hash(record.bias, record.label) for record in known})
+                    return _Device(row, {_bias_hash(record.bias, record.label) for record in known}, True)
         return _Device(devices.blank_row(name, ""), set())
 
     def _flush(self) -> None:
@@ -333,6 +340,10 @@ class _Ingest:
 
     def _account(self, file: Arrival, calibration: str | None) -> None:
         summary, blocks, name = self.summary, file.reading.blocks, file.device or ""
+        if name not in summary.devices and file.origins["device"] == "folder" and self.devices[name].known_before:
+            file.reading.notice(
+                f"device {name} exists already and is added to; if this is another device, use --device"
+            )
         summary.files += 1
         summary.measurements += len(blocks)
         summary.devices[name] = summary.devices.get(name, 0) + len(blocks)

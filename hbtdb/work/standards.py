@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -128,43 +129,55 @@ def parasitic_rows(store: Store, name: str, version: int | None) -> Rows:
     return Rows(rows, notes=tuple(notes))
 
 
-def named_role(name: str) -> str | None:
-    """'open' or 'short', if a file's name says one of them and not both."""
-    roles = [role for role in ("open", "short") if role in name.lower()]
-    return roles[0] if len(roles) == 1 else None
+@dataclass
+class FolderDummies:
+    pair: dict[str, Arrival] = field(default_factory=dict)
+    """The open and the short, if there is one of each."""
+    refused: list[tuple[str, str]] = field(default_factory=list)
+    spare: list[tuple[str, str]] = field(default_factory=list)
+    """Further standards beside the pair, which are no measurements of the device."""
+    doubt: str = ""
 
 
-def folder_dummies(sources: Sequence[Source]) -> tuple[dict[str, Arrival], list[tuple[str, str]], str]:
-    """The open and short among one folder's files; the files to refuse; and a notice if there is a doubt."""
+def _named_standards(sources: Sequence[Source]) -> Iterator[tuple[str, str, Arrival]]:
+    """The role that a file's name gives it, how it behaves, and the file; shortest names first."""
+    named = [
+        (source, [role for role in ("open", "short", "thru", "load") if role in source.name.lower()])
+        for source in sources
+    ]
+    for source, roles in sorted((item for item in named if len(item[1]) == 1), key=lambda item: len(item[0].name)):
+        try:
+            content = source.load()
+            reading = formats.read(content, source.name)
+        except HbtdbError:
+            continue  # it is reported when its turn comes
+        seen = dummies.behaviour(reading.blocks[0].sweep.at_50_ohm()) if len(reading.blocks) == 1 else ""
+        yield roles[0], seen, Arrival(source.path, source.name, content, reading)
+
+
+def folder_dummies(sources: Sequence[Source]) -> FolderDummies:
+    result, spare = FolderDummies(), []
     found: dict[str, list[Arrival]] = {"open": [], "short": []}
-    swapped = []
-    for source in sources:
-        if role := named_role(source.name):
-            try:
-                content = source.load()
-                reading = formats.read(content, source.name)
-            except HbtdbError:
-                continue  # it is reported when its turn comes
-            seen = dummies.behaviour(reading.blocks[0].sweep.at_50_ohm()) if len(reading.blocks) == 1 else ""
-            file = Arrival(source.path, source.name, content, reading)
-            if seen == role and all(file.sha256 != other.sha256 for other in found[role]):
-                found[role].append(file)
-            elif seen in found and seen != role:
-                swapped.append(
-                    (
-                        source.path,
-                        f"it is named {role} but behaves as {seen} dummies do; are open and short swapped?",
-                    )
-                )
-    names = listing(file.name for files in found.values() for file in files)
-    if all(len(files) == 1 for files in found.values()):
-        pair = {role: files[0] for role, files in found.items()}
-        if len({file.reading.blocks[0].sweep.ports for file in pair.values()}) == 1:
-            return pair, swapped, ""
-    doubt = (
-        f"its dummies ({names}) are not one open and one short, so no calibration is made; use `hbtdb calibration add`"
-    )
-    return {}, swapped, doubt if names else ""
+    for role, seen, file in _named_standards(sources):
+        if seen == role and role in found and all(file.sha256 != other.sha256 for other in found[role]):
+            found[role].append(file)
+        elif seen == role:
+            spare.append((file.path, "a further calibration standard; `hbtdb calibration add` can use it"))
+        elif seen in found and role in found:
+            cause = f"it is named {role} but behaves as {seen} dummies do; are open and short swapped?"
+            result.refused.append((file.path, cause))
+    files = [file for candidates in found.values() for file in candidates]
+    if (
+        all(len(candidates) == 1 for candidates in found.values())
+        and len({f.reading.blocks[0].sweep.ports for f in files}) == 1
+    ):
+        result.pair, result.spare = dict(zip(found, files, strict=True)), spare
+    elif files:
+        result.doubt = (
+            f"its dummies ({listing(file.name for file in files)}) are not one open and one short, "
+            "so no calibration is made; use `hbtdb calibration add`"
+        )
+    return result
 
 
 def adopt(store: Store, name: str, standards: Mapping[str, Arrival]) -> tuple[Calibration, bool]:
@@ -185,6 +198,8 @@ def adopt(store: Store, name: str, standards: Mapping[str, Arrival]) -> tuple[Ca
 
 
 def says_deembedded(name: str) -> bool:
-    return bool(
-        re.search(r"(?<![a-z])(de[-_]?emb?(ed(ded)?|d)?|de(?=[-_](os|open|short)))(?![a-z])", name, re.IGNORECASE)
+    words = re.sub(r"(?<=[a-zA-Z])(?=De[-_]?emb)", "_", name).lower()
+    found = re.search(r"(?<![a-z])(de[-_]?emb?(ed(ded)?|d)?|de(?=[-_](os|open|short)))(?![a-z])", words)
+    return found is not None and not re.search(
+        r"(?<![a-z])(no[nt]?|un|pre|before|without|for|to)[-_ ]*$", words[: found.start()]
     )
