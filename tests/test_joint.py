@@ -15,11 +15,12 @@ from hbtdb.models.definition import builtin
 from hbtdb.rf.sweep import Sweep
 
 
-def distances(fits, truths):
+def distances(fits, truths, flagged=True):
     return np.array([
         abs(found.values[name].value - value) / found.values[name].sd
         for found, truth in zip(fits, truths, strict=True)
         for name, value in truth.items()
+        if flagged or not found.values[name].flag
     ])  # fmt: skip
 
 
@@ -34,14 +35,16 @@ def cold_point(c_be, noise=1e-4, seed=0):
 @pytest.mark.parametrize("technology", simulation.TECHNOLOGIES)
 @pytest.mark.parametrize("currents_known", [True, False])
 def test_truth_lies_within_three_deviations(technology, currents_known):
-    found = []
+    found, unflagged = [], []
     for seed in range(6):
         points, truths = simulated(simulation.TECHNOLOGIES[technology], 12, seed)
         fits = fit("hbt", points if currents_known else [point._replace(bias={}) for point in points])
         found.append(distances(fits, truths))
+        unflagged.append(distances(fits, truths, flagged=False))
         assert np.median([one.values["gm0"].sd / one.values["gm0"].value for one in fits]) < 0.1
     assert (np.concatenate(found) < 3).mean() >= 0.95
-    assert np.median(np.concatenate(found)) > 0.4  # 0.67 if the deviations are exact; far less if inflated
+    assert np.concatenate(unflagged).size > 0.75 * np.concatenate(found).size
+    assert np.median(np.concatenate(unflagged)) > 0.4  # 0.67 if the deviations are exact; far less if inflated
 
 
 def test_smooth_errors_common_to_all_biases_widen_the_deviations():
@@ -89,6 +92,29 @@ def test_one_point_and_unequal_grids():
     mixed = [simulated(count=6, seed=row, rows=rows) for row, rows in enumerate((31, 74, 50, 74, 101, 40))]
     fits = fit("hbt", [points[row] for row, (points, _) in enumerate(mixed)])
     assert (distances(fits, mixed[0][1]) < 3).mean() > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_logarithmic_sweep_that_starts_in_the_noise_reaches_the_minimum(seed):
+    (points, truths), f = simulated(simulation.TECHNOLOGIES["InP"]), np.geomspace(1e6, 110e9, 101)
+    random = np.random.default_rng(seed)
+    sweeps = [Sweep(f, simulation.noisy(simulation.simulated_sweep(truth, f).s, 1e-3, random)) for truth in truths]
+    fits = fit("hbt", [point._replace(sweep=sweep) for point, sweep in zip(points, sweeps, strict=True)])
+    clean = np.array([simulation.simulated_sweep(truth, f).s for truth in truths])
+    noisy = np.array([sweep.s for sweep in sweeps])
+    truths_own = (abs(noisy - clean) ** 2).sum(1) / (abs(noisy) ** 2).sum(1)
+    assert sum((one.errors["err_rms"] / 50) ** 2 for one in fits) < truths_own.sum()
+    main = [{name: truth[name] for name in ("gm0", "Cbe", "Rbe", "Re", "Rc")} for truth in truths]
+    assert (distances(fits, main) < 3).mean() >= 0.95
+
+
+def test_the_pull_on_absent_elements_does_not_bias_the_rest_unnoticed():
+    (points, truths), random = simulated(simulation.TECHNOLOGIES["GaAs"], 30), np.random.default_rng(0)
+    f, absent = points[0].sweep.f, {"Cbi": 0, "Cbex": 0, "Csub": 0, "Co": 0}
+    sweeps = [Sweep(f, simulation.noisy(simulation.simulated_sweep(t | absent, f).s, 5e-5, random)) for t in truths]
+    fits = fit("hbt", [point._replace(sweep=sweep) for point, sweep in zip(points, sweeps, strict=True)])
+    splits = [{name: truth[name] for name in ("Rbx", "Rbi", "Rc", "Cbcx", "Cbci")} for truth in truths]
+    assert (distances(fits, splits) < 3).mean() >= 0.95
 
 
 def test_noise_free_data_are_fitted_exactly():

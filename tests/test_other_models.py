@@ -5,6 +5,7 @@ import pytest
 import skrf
 from helpers import ALI_MEASURED, close, fit, numbers, sweep_of, transistor, write_sweep
 
+from hbtdb import simulation
 from hbtdb.errors import UnsuitableError
 from hbtdb.extraction.derived import derived_values
 from hbtdb.files import write_file
@@ -113,6 +114,13 @@ def test_one_ports(form, letters):
     z = sum(parts) if form == "series" else 1 / sum(1 / part for part in parts)
     (found,) = fit(f"{letters}-{form}", Sweep(F, ((z - 50) / (z + 50))[:, None, None]))
     assert numbers(found) == close(truth, 1e-8)
+
+
+@pytest.mark.parametrize("f", [np.linspace(3e5, 2e10, 201), np.geomspace(1e5, 2e10, 201)])
+def test_a_one_port_whose_sweep_starts_in_the_noise(f):
+    z = 10 + 2j * np.pi * f * 2e-10 + 1 / (2j * np.pi * f * 3e-13)
+    s = simulation.noisy(((z - 50) / (z + 50))[:, None, None], 1e-3, np.random.default_rng(0))
+    assert numbers(fit("rlc-series", Sweep(f, s))[0]) == close({"R": 10, "L": 2e-10, "C": 3e-13}, 0.02)
 
 
 def test_photodiode(db, data):

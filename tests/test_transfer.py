@@ -37,6 +37,14 @@ def test_known_functions_are_recovered_at_the_lowest_order(model, h, orders):
         assert found.values["delay"].value == close(120e-12, 1e-6)
 
 
+def test_a_delay_longer_than_half_the_step_and_a_tail_in_the_noise():
+    delayed = fitted("rational-delay", LOW_PASS * np.exp(-2j * np.pi * F * 6e-9), order=(1, 3))
+    assert delayed.values["delay"].value == close(6e-9, 1e-6)
+    for seed in range(6):
+        noisy = simulation.noisy(1 / (1 + 0.3 * P) ** 3, 7e-4, np.random.default_rng(seed))
+        assert fitted("rational", noisy, order=(0, 3)).errors["err_rms"] < 2
+
+
 def test_poles_and_zeros():
     found = numbers(fitted("poles-zeros", LOW_PASS, order=(1, 3)), ["p1_re", "p2_re", "p2_im", "z1_re", "b0"])
     assert found == close(

@@ -109,7 +109,7 @@ def _number(row: Row, name: str, factor: float, unit: str) -> tuple[str, str]:
     value, sd = row[name], row.get(f"{name}_sd")
     if value is None:
         return "", ""
-    if f"{name}_sd" in row or unit == "%":
+    if (f"{name}_sd" in row and not name.startswith("order_")) or unit == "%":
         return number_halves(
             value / factor, sd and sd / factor, row.get(f"{name}_flag") or "", 2 if unit == "%" else None
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from hbtdb.errors import UnsuitableError, listing
 from hbtdb.extraction.derived import derived_values
-from hbtdb.extraction.fitter import Problem, fit_jointly, fit_separately
+from hbtdb.extraction.fitter import Problem, fit_jointly, fit_separately, misfit_dwarfs_noise
 from hbtdb.extraction.results import UNDETERMINED_ABOVE, Fit, Point, error_record, judged
 from hbtdb.extraction.series import Evidence
 from hbtdb.extraction.settings import Settings
@@ -68,14 +68,14 @@ def make_problem(circuit: Circuit, points: Sequence[Point], settings: Settings, 
 def direct_stage(problem: Problem, direct: Sequence[Mapping[str, Value]]) -> list[Fit]:
     """Closed-form values with their errors, and deviations from the residuals that they leave.
 
-    An element that the closed form does not know is absent at this stage.
+    An element that the closed form does not know is absent at this stage; the deviations allow for it.
     """
     names = problem.circuit.names
     values = np.array([[found[name].value if name in found else 0.0 for name in names] for found in direct])
-    free = problem.free & (values > 0).any(0) & np.array([direct[0].get(n, Value(0)).flag != "fixed" for n in names])
-    problem = replace(problem, free=free, shared=np.zeros_like(free))
+    problem = replace(problem, shared=np.zeros_like(problem.free))
+    basis = np.where(problem.free & (values == 0), 1e-5 * problem.centre, values)
     flags = [[found[name].flag if name in found else None for name in names] for found in direct]
-    return _finish("direct", problem, values, covariances(problem, values), flags)
+    return _finish("direct", problem, values, basis, covariances(problem, basis), flags)
 
 
 def fitted_stage(problem: Problem, start: Start, settings: Settings, voters: Array) -> list[Fit]:
@@ -89,7 +89,7 @@ def fitted_stage(problem: Problem, start: Start, settings: Settings, voters: Arr
     bounded = np.zeros(values.shape, dtype=bool)
     bounded[:, problem.columns] = (near < low + 1e-4) | (near > high - 1e-4) | (near < problem.log_centre - 9)
     flags = np.where(problem.free, np.where(bounded, "at-bound", ""), "fixed").tolist()
-    return _finish("fitted", problem, values, covariances(problem, values, voters), flags)
+    return _finish("fitted", problem, values, values, covariances(problem, values, voters), flags)
 
 
 def _better_start(problem: Problem, direct: Sequence[Mapping[str, Value]]) -> Array:
@@ -125,15 +125,21 @@ def _joint(problem: Problem, voters: Array, restarts: int, random: np.random.Gen
         starts = [sample.centre, *(_scattered(sample, random) for _ in range(restarts))]
         best, _ = min((fit_jointly(sample, x, 40) for x in starts), key=lambda fit: float(np.log(fit[1]).sum()))
         values *= np.where(problem.free, np.median(best / np.maximum(sample.centre, 1e-300), axis=0), 1)
-    values[rows], _ = fit_jointly(problem.subset(rows), values[rows])
+    values[rows], squares = fit_jointly(problem.subset(rows), values[rows])
+    if misfit_dwarfs_noise(problem.subset(rows), values[rows]):
+        # The pull itself can keep up a misfit that then justifies it, so see whether the misfit goes without it.
+        released = replace(problem, width=np.where(problem.evidence, problem.width, NO_PULL))
+        closer, fewer = fit_jointly(released.subset(rows), values[rows])
+        if np.median(fewer) < np.median(squares) / 2:
+            problem, values[rows] = released, closer
     values[:, problem.shared] = values[rows[0], problem.shared]
     return fit_separately(problem, values)[0]
 
 
 def _finish(
-    stage: str, problem: Problem, values: Array, covariance: Array, flags: Sequence[Sequence[str | None]]
+    stage: str, problem: Problem, values: Array, basis: Array, covariance: Array, flags: Sequence[Sequence[str | None]]
 ) -> list[Fit]:
-    """A flag of None leaves that element out."""
+    """`covariance` is that of ln(`basis`), which is `values` with no zeros. A flag of None leaves an element out."""
     circuit = problem.circuit
     errors = problem.stack.errors(circuit, values)
     spread = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
@@ -143,7 +149,7 @@ def _finish(
     spread = np.where(large & (spread > UNDETERMINED_ABOVE), np.expm1(3 * np.minimum(spread, 2)) / 3, spread)
     derived = derived_values(circuit, values, covariance)
     fits = []
-    for row, (numbers, sds) in enumerate(zip(values.tolist(), (values * spread).tolist(), strict=True)):
+    for row, (numbers, sds) in enumerate(zip(values.tolist(), (basis * spread).tolist(), strict=True)):
         if not np.isfinite(errors[row]).all():
             fits.append(Fit(stage, reason="the circuit has no finite S-parameters at the values found"))
             continue

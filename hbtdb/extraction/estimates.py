@@ -37,26 +37,33 @@ def thermal_voltage(bias: Bias) -> float:
     return VOLTS_PER_KELVIN * bias.get("T", ROOM_TEMPERATURE)
 
 
+def bands(f: Array) -> tuple[slice, slice]:
+    """Rows low enough for a first-order view yet above the noise, and the upper rows, on any grid."""
+    start, stop, middle = np.searchsorted(f, f[-1] * np.array([0.01, 0.25, 0.45])).tolist()
+    start = min(start, max(f.size - 3, 0))
+    return slice(start, max(stop, start + 3)), slice(min(middle, max(f.size - 3, 0)), None)
+
+
 def features(point: Point) -> Features:
     s = 2j * np.pi * point.sweep.f
     y11, y12, y21, y22 = entries(s_to_y(point.sweep.s))
-    lower, upper = slice(0, max(3, s.size // 3)), slice(s.size // 2, None)
+    lower, upper = bands(point.sweep.f)
     low = low_frequency_rows(point.sweep)
     z_emitter = 1 / (y11 + y21)
     r_emitter = abs(_median(z_emitter[low].real))
     ones = np.ones(s[lower].size)
     # 1/h21 = 1/β + s/ωT, once the current through Cbc is taken out of y21.
-    loss = (y11 / (y21 - y12))[lower]
-    over_beta, transit = fit_nonnegative([1, s[lower]], loss, 1 / np.abs(loss) ** 0.5)
+    loss = y11 / (y21 - y12)
+    over_beta, transit = fit_nonnegative([1, s[lower]], loss[lower], 1 / np.abs(loss[lower]) ** 0.5)
     currents = point.bias.get("Ib", 0) / point.bias["Ic"] if point.bias.get("Ic", 0) > 0 else 0
-    over_beta = max(_median(loss[low].real[:3]), over_beta / 3, currents / 3) or 0.01
+    over_beta = max(_median(loss[low].real), over_beta / 3, currents / 3) or 0.01
     (c_feedback,) = fit_nonnegative([s[lower]], -y12[lower], ones)
     c_feedback = c_feedback or _median(np.abs(y12 / s))
     return Features(
         r_emitter=r_emitter,
         l_emitter=_median((z_emitter / s).real[lower]),
         beta=float(np.clip(1 / abs(over_beta), 1, 1e4)),
-        transit=transit or _median(np.abs(loss / s[lower])),
+        transit=transit or _median(np.abs(loss / s)[lower]),
         c_feedback=c_feedback,
         c_output=max(_median(((y22 + y12) / s).real[lower]), c_feedback / 10),
         r_base=abs(_median((1 / (y11 + y12))[upper].real)),

@@ -196,6 +196,11 @@ def _start(problem: Problem, values: Array) -> _State:
     return _evaluate(problem, values, np.log(np.maximum(values[:, problem.columns], 1e-300)))
 
 
+def misfit_dwarfs_noise(problem: Problem, values: Array) -> bool:
+    """Whether the residuals are nine parts in ten smooth."""
+    return bool(np.median(_start(problem.separately(), values).inflation / problem.stack.lengths) > 0.3)
+
+
 def fit_separately(problem: Problem, values: Array, iterations: int = 200) -> tuple[Array, Array]:
     """Fit each point on its own, with any shared elements held. Returns values and sums of squares."""
     problem = problem.separately()

@@ -98,8 +98,8 @@ def _direct(
 ) -> dict[str, Value]:
     """A series resistance with no evidence is taken as zero, and flagged as a fallback."""
     names = circuit.names
-    present = {*names, "Rbi", "Rbe", "Cbe", "Cbci", "gm0"} - {name for name, value in held.items() if not value}
-    present |= {"Rbi", "Rbe", "Cbe"}
+    present = {*names} - {name for name, value in held.items() if not value}
+    present |= {"Rbi", "Rbe", "Cbe", "gm0"}
     values, fallbacks = closed_form(point.sweep, known, present, estimate)
     found = {name: Value(value, None, "fallback" if name in fallbacks else "") for name, value in values.items()}
     found |= {name: Value(known.get(name, 0.0), None, "" if name in known else "fallback") for name in SERIES}

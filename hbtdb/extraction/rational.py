@@ -105,7 +105,13 @@ def _result(c: Array, covariance: Array, m: int, n: int) -> Rational:
 
 def fit_rational(x: Array, h: Array, weight: Array, m: int, n: int) -> Rational:
     model = _rational_model(x, m, n, False)
-    _, c = _polish(model, _reweighted(x, h, weight, m, n)[1], h, weight)
+    cost, c = _polish(model, _reweighted(x, h, weight, m, n)[1], h, weight)
+    if n and (poly.polyroots(np.r_[1, c[m + 1 :]]).real > 0).any():
+        # Noise in a weak tail can lead the solves to an unstable local minimum, so try a stable start too.
+        plain = _reweighted(x, h, np.ones(x.size), m, n)[1]
+        a = _left_half(poly.polyroots(np.r_[1, plain[m + 1 :]]), n)
+        b = _solve(poly.polyvander(x, m) / poly.polyval(x, a)[:, None], h, weight)
+        _, c = min((cost, c), _polish(model, np.r_[b, a[1:]], h, weight), key=lambda found: found[0])
     return _result(c, _covariance(model, c, h, weight), m, n)
 
 
@@ -121,6 +127,9 @@ def fit_delayed(x: Array, h: Array, weight: Array, m: int, n: int) -> Rational:
     """The delay is scanned over all that the poles and zeros could hide: a quarter turn each."""
     phase = np.unwrap(np.angle(h))
     mean = float((phase[0] - phase[-1]) / (x[-1] - x[0]).imag)
+    if mean < -(m + 1) * np.pi / 2:
+        # A long delay turns the phase by more than half a turn between rows, and looks like an advance.
+        mean += 2 * np.pi / float(np.median(np.diff(x.imag)))
     delays = mean + np.arange(-(m + n) * np.pi / 2 - 0.5, m * np.pi / 2 + 0.6, 0.3)
     rows = np.unique(np.linspace(0, x.size - 1, _SCAN_ROWS).astype(int))
     xs, hs, ws = x[rows], h[rows], weight[rows]

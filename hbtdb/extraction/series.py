@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbtdb.extraction.estimates import Features, thermal_voltage
+from hbtdb.extraction.estimates import Features, bands, thermal_voltage
 from hbtdb.extraction.fitter import Problem, fit_jointly
 from hbtdb.extraction.hbt_direct import SERIES
 from hbtdb.extraction.results import Point
@@ -55,12 +55,14 @@ def from_transconductance(points: Sequence[Point], seen: Sequence[Features]) -> 
         misfit = design @ (intercept, ideality) - 1
         scatter = max(1.5 * float(np.median(np.abs(misfit))), 0.01)
         weight = 1 / (1 + (misfit / (3 * scatter)) ** 2)
-    sd = math.hypot(scatter * np.linalg.norm(solver[0]), _LUMPING * intercept, np.median(base) / 2)
-    if not (0.7 < ideality < 2.5 and intercept > sd):
+    # gm may droop by a fifth towards the top current without fT showing it.
+    doubts = (scatter * np.linalg.norm(solver[0]), _LUMPING * intercept, np.median(base) / 2, ideal.min() / 5)
+    sd = math.hypot(*doubts)
+    if not (0.7 < ideality < 2.5 and intercept > -2 * sd):
         return None
     slope = ideality * thermal_voltage(points[0].bias) * 1e3
     method = f"1/gm against 1/Ic ({ideal.size} points, slope {slope:.1f} mV, intercept {intercept:.3g} Ω)"
-    return Evidence(float(intercept) * (1 - _LUMPING), sd, method)
+    return Evidence(max(float(intercept) * (1 - _LUMPING), sd / 2), sd, method)
 
 
 def from_cold_sweeps(cold: Sequence[Point], fixed: Mapping[str, float]) -> dict[str, Evidence]:
@@ -97,7 +99,7 @@ def from_cold_sweeps(cold: Sequence[Point], fixed: Mapping[str, float]) -> dict[
 
 def _cold_start(point: Point) -> dict[str, float]:
     omega = 2 * np.pi * point.sweep.f
-    top, lower = slice(3 * omega.size // 4, None), slice(0, max(3, omega.size // 2))
+    lower, top = bands(point.sweep.f)
     z11, z12, _, z22 = entries(s_to_z(point.sweep.s[top]))
     y11, y12, _, y22 = entries(s_to_y(point.sweep.s[lower]))
     printed = [abs(float(np.median(z.real))) for z in (z11 - z12, z22 - z12, z12)]

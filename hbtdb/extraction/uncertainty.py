@@ -3,7 +3,8 @@
 The covariance is a sandwich, H⁻¹·(JᵀΣJ)·H⁻¹, because the fit's weights are not the inverse noise.
 Σ comes from the residuals: their local size, their correlation over frequency, and their
 correlation between biases. The fit's weak pull is not counted as information: it is replaced by
-one so wide that it only keeps the matrices invertible.
+one so wide that it only keeps the matrices invertible. The step that the data would still take
+without that pull is a bias of the values, and is added in quadrature.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from hbtdb.extraction.stack import BiasCorrelation, as_real, frequency_inflation
 from hbtdb.rf.convert import Array
 
 _WIDE = 5.0  # the stand-in prior's deviation, as a multiple of the larger of value and centre
+_LEAK = 1e-4  # S; the stand-in prior lets any large resistance conduct about this much
 _ROUNDING = 1e-8  # no relative deviation is claimed below this
 
 
@@ -23,10 +25,12 @@ class _Blocks:
     """Per point, with the per-bias parameters eliminated."""
 
     own_covariance: Array
+    own_step: Array
     response: Array
     """How the per-bias parameters follow the shared ones, with the sign reversed."""
     shared_hessian: Array
     shared_meat: Array
+    shared_gradient: Array
     squares: Array
     inflation: Array
     correlation: float
@@ -41,18 +45,25 @@ def covariances(problem: Problem, values: Array, voters: Array | None = None) ->
     full = np.zeros((count, values.shape[1], values.shape[1]))
     if not problem.columns.size:
         return full
-    ratio = np.minimum(1, values[:, problem.columns] / problem.centre[:, problem.columns])
+    free, centre = values[:, problem.columns], problem.centre[:, problem.columns]
+    ratio = np.minimum(1, np.where(problem.linear_sign < 0, 1 / (free * _LEAK), free / centre))
     evidence = problem.evidence[problem.columns]
-    precision = np.where(evidence, problem.width[problem.columns] ** -2.0, (np.maximum(ratio, 1e-7) / _WIDE) ** 2)
+    precision = np.where(evidence, problem.width[problem.columns] ** -2.0, (np.maximum(ratio, 1e-9) / _WIDE) ** 2)
+    tension = np.where(evidence, precision * np.log(free / centre), 0)
     voters = np.ones(count, dtype=bool) if voters is None else voters
-    blocks = _blocks(problem, values, precision, voters)
+    blocks = _blocks(problem, values, precision, tension, voters)
     result = np.zeros((count, len(problem.columns), len(problem.columns)))
     result[:, :own, :own] = blocks.own_covariance
+    step = np.pad(blocks.own_step, ((0, 0), (0, len(problem.columns) - own)))
     if own < len(problem.columns):
-        shared = _shared_covariance(problem, blocks, precision[0, own:], voters)
+        shared, shared_step = _shared_part(problem, blocks, precision[0, own:], tension[0, own:], voters)
         identity = np.broadcast_to(np.eye(len(shared)), (count, *shared.shape))
         spread = np.concatenate([-blocks.response, identity], axis=1)
         result += spread @ shared @ spread.transpose(0, 2, 1)
+        step += spread @ shared_step
+    # Noise alone gives a step of about one deviation, which is counted already.
+    step = np.sign(step) * np.sqrt(np.maximum(step**2 - np.diagonal(result, axis1=1, axis2=2), 0))
+    result += step[:, :, None] * step[:, None, :]
     result += np.eye(len(problem.columns)) * _ROUNDING**2
     full[:, problem.columns[:, None], problem.columns] = result
     return full
@@ -67,11 +78,13 @@ def _local_deviation(residual: Array) -> Array:
     return np.asarray(np.sqrt((total[..., high] - total[..., low]) / (2 * (high - low))))
 
 
-def _blocks(problem: Problem, values: Array, precision: Array, voters: Array) -> _Blocks:
+def _blocks(problem: Problem, values: Array, precision: Array, tension: Array, voters: Array) -> _Blocks:
+    """`tension` is the gradient of the evidence's χ²/2."""
     count, own = len(values), problem.own
     rest = len(problem.columns) - own
     covariance, response = np.zeros((count, own, own)), np.zeros((count, own, rest))
     hessian, meat = np.zeros((count, rest, rest)), np.zeros((count, rest, rest))
+    step, gradient = np.zeros((count, own)), np.zeros((count, rest))
     squares, inflation = np.zeros(count), np.ones(count)
     correlation = BiasCorrelation()
     for batch in problem.stack.batches():
@@ -94,22 +107,28 @@ def _blocks(problem: Problem, values: Array, precision: Array, voters: Array) ->
         scatter = gain * noise
         covariance[rows] = scatter @ scatter.transpose(0, 2, 1) + inverse @ (prior * variance) @ inverse
         response[rows] = gain @ theirs.transpose(0, 2, 1)
+        misfit, pull = as_real(system)[:, -1, :, None], tension[rows, :own, None] * variance
+        own_step = -(gain @ misfit + inverse @ pull)
+        step[rows], gradient[rows] = own_step[..., 0], (theirs @ (misfit + mine.transpose(0, 2, 1) @ own_step))[..., 0]
         reduced = theirs - response[rows].transpose(0, 2, 1) @ mine
         slack = response[rows].transpose(0, 2, 1) @ prior @ response[rows]
         hessian[rows] = reduced @ reduced.transpose(0, 2, 1) + slack
         reduced *= noise
         meat[rows] = reduced @ reduced.transpose(0, 2, 1) + slack * variance
-    return _Blocks(covariance, response, hessian, meat, squares, inflation, correlation.mean)
+    return _Blocks(covariance, step, response, hessian, meat, gradient, squares, inflation, correlation.mean)
 
 
-def _shared_covariance(problem: Problem, blocks: _Blocks, precision: Array, voters: Array) -> Array:
+def _shared_part(
+    problem: Problem, blocks: _Blocks, precision: Array, tension: Array, voters: Array
+) -> tuple[Array, Array]:
+    """The shared elements' covariance, and their step."""
     rows = np.flatnonzero(voters)
     weight, variance = influence(problem.subset(rows), blocks.squares[rows], blocks.inflation[rows], blocks.correlation)
     share = weight / variance
     repeats = 1 + (len(rows) - 1) * blocks.correlation
     inverse = _inverse(np.tensordot(share, blocks.shared_hessian[rows], 1) + np.diag(precision))
     meat = repeats * np.tensordot(share**2, blocks.shared_meat[rows], 1) + np.diag(precision)
-    return np.asarray(inverse @ meat @ inverse)
+    return inverse @ meat @ inverse, -inverse @ (share @ blocks.shared_gradient[rows] + tension)
 
 
 def _inverse(matrix: Array) -> Array:

@@ -5,23 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from hbtdb.extraction.linear import fit_nonnegative
+from hbtdb.extraction.linear import admittance_noise, fit_nonnegative
 from hbtdb.models.circuit import Circuit
 from hbtdb.rf.convert import Z0, Array, entries, s_to_y, s_to_z
 from hbtdb.rf.sweep import Sweep
 
 _TWO_PI = 2 * np.pi
-_FAINT = 0.05  # a change of S that an analyser measures to a few percent
+_FAINT = 5e-3
+"""A change of S that hardly stands above an analyser's noise. A relative error there would be all noise."""
 
 
-def _relative_fit(columns: Sequence[Any], data: Array) -> Array:
-    return fit_nonnegative(columns, data, 1 / np.abs(data))
+def _relative_fit(columns: Sequence[Any], data: Array, signal: Array | None = None) -> Array:
+    """Rows whose `signal`, the change of S that the quantity causes, is too faint are left out."""
+    clear = np.ones(data.size, dtype=bool) if signal is None else signal > _FAINT
+    return fit_nonnegative(columns, data, (clear if clear.sum() >= 3 else 1) / np.abs(data))
 
 
-def _above_noise(capacitive: Array, omega: Array) -> Array:
-    """A weight that fades where a small capacitance moves S by too little for an analyser to see."""
-    signal = 2 * Z0 * omega * np.median(np.abs(capacitive) / omega)
-    return np.asarray(signal / np.hypot(signal, _FAINT))
+def _signals(sweep: Sweep) -> tuple[Array, Array, Array]:
+    """By how much y11 + y12, y22 + y12 and y12 each move S."""
+    y = s_to_y(sweep.s)
+    pairs = (((1, 0), (1, 1)), ((1, 1), (0, 1)), ((1, 0), (0, 1)))
+    one, two, three = (2 * Z0 * np.abs(y @ right @ left) / admittance_noise(y, left, right) for left, right in pairs)
+    return one, two, three
 
 
 def virtual_parameters(family: str, s: Array) -> dict[str, Array]:
@@ -35,11 +40,12 @@ def virtual_parameters(family: str, s: Array) -> dict[str, Array]:
 def bjt_virtual(sweep: Sweep) -> dict[str, float]:
     s = _TWO_PI * 1j * sweep.f
     alpha_b, z_e, y_ce, y_cb = virtual_parameters("bjt-virtual", sweep.s).values()
+    at_input, at_output, across = _signals(sweep)
     # 1/αb − 1 = 1/αe0 + s/ωT1 + (s/ωT2)², and ωT = ωT1/αb0.
-    loss, first, second = _relative_fit([1, s, s * s], 1 / alpha_b - 1)
+    loss, first, second = _relative_fit([1, s, s * s], 1 / alpha_b - 1, at_input)
     r_e, l_e = _relative_fit([1, s], z_e)
-    g_ce, c_ce = _relative_fit([1, s], y_ce)
-    (c_cb,) = _relative_fit([s], y_cb)
+    g_ce, c_ce = _relative_fit([1, s], y_ce, at_output)
+    (c_cb,) = _relative_fit([s], y_cb, across)
     return {
         "alpha_e0": 1 / loss, "f_T": (1 + loss) / (_TWO_PI * first), "f_T2": 1 / (_TWO_PI * np.sqrt(second)),
         "r_e": r_e, "L_e": l_e, "r_ce": 1 / g_ce, "c_ce": c_ce, "c_cb": c_cb,
@@ -54,9 +60,11 @@ def fet_virtual(sweep: Sweep) -> dict[str, float]:
     flat, rising = _relative_fit([1, omega**2], np.abs(gm) ** -2.0)
     tau_1 = np.sqrt(rising / flat)
     (tau_0,) = fit_nonnegative([omega], -np.unwrap(np.angle(gm * (1 + s * tau_1))), np.ones(s.size))
-    elastance, r_gs = fit_nonnegative([1 / s, 1], z_gs, _above_noise(1 / z_gs, omega) / np.abs(z_gs))
-    g_ds, c_ds = _relative_fit([1, s], y_ds)
-    (c_dg,) = fit_nonnegative([s], y_dg, _above_noise(y_dg, omega) / np.abs(y_dg))
+    at_input, at_output, across = _signals(sweep)
+    # A gate's impedance is mostly reactance, so its resistance needs ten times the signal.
+    elastance, r_gs = _relative_fit([1 / s, 1], z_gs, at_input / 10)
+    g_ds, c_ds = _relative_fit([1, s], y_ds, at_output)
+    (c_dg,) = _relative_fit([s], y_dg, across)
     return {
         "gm0": flat**-0.5, "tau_0": tau_0, "tau_1": tau_1, "c_gs": 1 / elastance, "r_gs": r_gs,
         "r_ds": 1 / g_ds, "c_ds": c_ds, "c_dg": c_dg,
@@ -71,5 +79,6 @@ def one_port(circuit: Circuit, sweep: Sweep) -> dict[str, float]:
     names = [name for name in terms if name in circuit.names]
     if not names:
         return {}
-    found = _relative_fit([terms[name] for name in names], (s_to_z if series else s_to_y)(sweep.s)[:, 0, 0])
+    data, signal = (s_to_z if series else s_to_y)(sweep.s)[:, 0, 0], np.abs(1 - sweep.s[:, 0, 0] ** 2) / 2
+    found = _relative_fit([terms[name] for name in names], data, signal / 4)
     return {name: 1 / c if (name == "C") == series else c for name, c in zip(names, found, strict=True)}
