@@ -140,7 +140,7 @@ def number_halves(value: float, sd: float | None, flag: str, decimals: int | Non
     elif flag and abs(value) >= 1e4:
         number, spread = f"{value:.1e}".replace("e+0", "e").replace("e+", "e"), ""
     else:
-        number, spread = format_number(value, None if flag else sd, 2 if flag == "undetermined" else 4)
+        number, spread = format_number(value, None if flag else sd, 2 if flag in ("undetermined", "fallback") else 4)
     whole, point, rest = number.partition(".")
     return whole, point + rest + (f" ± {spread}" if spread else "") + _FLAGS.get(flag, ("",))[0]
 

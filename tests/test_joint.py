@@ -127,6 +127,9 @@ def test_each_temperature_has_its_own_shared_elements():
     points, _ = simulated(count=8)
     fits = fit("hbt", [p._replace(bias={**p.bias, "T": 300.0 + 50 * (i % 2)}) for i, p in enumerate(points)])
     assert len({one.values["Lb"].value for one in fits}) == 2
+    outcome = extract(builtin("hbt"), [points[0]._replace(bias={}), *points[1:]], [], Settings("joint"))
+    assert len({stages[-1].values["Lb"].value for stages in outcome.fits}) == 1
+    assert "no stated temperature" in outcome.notes[0]
 
 
 def test_series_evidence_is_recorded():

@@ -103,6 +103,14 @@ def _extract_circuit(circuit: Circuit, points: Sequence[Point], others: Sequence
     spare = [point for point in others if not _objection(circuit, point.sweep, unknowns)]
     spare += [point for point, name in zip(points, regions, strict=True) if name == "cold"]
     temperatures = levels("T", [point.bias.get("T") for point in (*points, *spare)])
+    notes: tuple[str, ...] = ()
+    if len(stated := set(temperatures) - {None}) == 1 and None in temperatures:
+        (only,) = stated
+        if settings.method == "joint" and any(
+            t is None and r == "forward" for t, r in zip(temperatures, regions, strict=False)
+        ):
+            notes = (f"Points with no stated temperature share their elements with those at {only:g} K.",)
+        temperatures = [only] * len(temperatures)
     groups: dict[float | None, list[int]] = {}
     for index, name in enumerate(regions):
         if name == "forward":
@@ -115,7 +123,7 @@ def _extract_circuit(circuit: Circuit, points: Sequence[Point], others: Sequence
             fits[row] = stages
         where = f" at {temperature:g} K" if len(groups) > 1 and temperature else ""
         series |= {name + where: origin for name, origin in origins.items()}
-    return Outcome(fits, _advice(circuit, [stages[-1] for stages in fits], settings), series)
+    return Outcome(fits, notes + _advice(circuit, [stages[-1] for stages in fits], settings), series)
 
 
 def _region(circuit: Circuit, point: Point) -> str:

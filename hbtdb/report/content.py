@@ -1,5 +1,6 @@
 """What a report is made from, and the choice of representative points."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -101,7 +102,17 @@ class RunContent:
         )
 
     def short_label(self, point: Point) -> Text:
-        """Tells the points of one sweep apart."""
+        """Tells the points of one sweep apart, by their ids where the bias is repeated."""
+        return text(self._place(point), f" (no. {point.final.measurement})" * (self._places[self._key(point)] > 1))
+
+    def _key(self, point: Point) -> tuple[Text, Text]:
+        return self.group_label(point), self._place(point)
+
+    @cached_property
+    def _places(self) -> Counter[tuple[Text, Text]]:
+        return Counter(map(self._key, self.fitted))
+
+    def _place(self, point: Point) -> Text:
         if self.axis and self.axis in point.final.bias:
             return text(format_quantity(point.final.bias[self.axis], BIAS_UNITS[self.axis], 3))
         return text(point.record.label or f"no. {point.final.measurement}")

@@ -99,7 +99,7 @@ def _latex_cell(cell: Cell, numeric: bool) -> str:
     if not numeric:
         return _latex(cell.words)
     return (
-        " & ".join(map(_escaped, cell.halves()))
+        " & ".join(_escaped(half).replace(" ", "~") for half in cell.halves())
         if cell.value is not None
         else rf"\multicolumn{{2}}{{c}}{{{_latex(cell.words)}}}"
     )
