@@ -3,6 +3,7 @@ import pytest
 from helpers import F, close, transistor, write_dummies, write_lab, write_sweep
 
 from hbtdb import HbtdbError, simulation
+from hbtdb.rf.convert import s_to_y, y_to_s
 from hbtdb.rf.sweep import Sweep
 
 
@@ -98,3 +99,18 @@ def test_what_a_name_says_of_deembedding_can_be_overruled(db, lab):
     assert "--force" in db.take_notices()[0]
     assert db.attach_calibration("D1", done.id, force=True) == 1
     assert np.allclose(db.network(done.id).s, transistor().s)
+
+
+def test_a_perfect_short_and_an_uncoupled_open_in_75_ohm(db):
+    pads = 2j * np.pi * F[:, None, None] * 2e-14 * np.eye(2)
+    write_sweep("d/open.s2p", Sweep(F, y_to_s(pads, 75), 75))
+    write_sweep("d/short.s2p", Sweep(F, -np.eye(2) + 0 * pads))
+    write_sweep("d/dut.s2p", Sweep(F, y_to_s(s_to_y(transistor().s) + pads)))
+    db.ingest("d")
+    assert np.allclose(db.network(db.measurements()[0].id).s, transistor().s)
+
+
+def test_placeholders_are_not_deembedded_into_data(db, lab):
+    write_sweep(lab / "one_path.s2p", Sweep(F, transistor().s * [[1, 0], [1, 0]]))
+    assert "needs all S-parameters" in " ".join(db.ingest(lab).notices)
+    assert db.measurements()[0].calibration is None

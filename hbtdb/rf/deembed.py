@@ -14,7 +14,6 @@ from hbtdb.rf.convert import (
     Z0,
     Array,
     entries,
-    inverse,
     matrix,
     s_to_y,
     s_to_z,
@@ -28,6 +27,11 @@ from hbtdb.rf.sweep import Sweep
 _SAME = 1e-6  # frequencies this close differ by rounding only
 
 
+def lead_impedance(short: Array, pads: Array) -> Array:
+    """(Yshort − Ypads)⁻¹, from the short's Z, which exists even for a perfect short."""
+    return without_series(s_to_z(short), pads)
+
+
 def open_only(s: Array, open: Array) -> Array:
     return y_to_s(s_to_y(s) - s_to_y(open))
 
@@ -39,7 +43,7 @@ def short_only(s: Array, short: Array) -> Array:
 def open_short(s: Array, open: Array, short: Array) -> Array:
     """Z = (Y − Yopen)⁻¹ − (Yshort − Yopen)⁻¹: pads outside, leads inside."""
     pads = s_to_y(open)
-    return y_to_s(without_series(s_to_y(s) - pads, inverse(s_to_y(short) - pads)))
+    return y_to_s(without_series(s_to_y(s) - pads, lead_impedance(short, pads)))
 
 
 def short_open(s: Array, open: Array, short: Array) -> Array:
@@ -157,7 +161,7 @@ class Fixture:
         ports = next(iter(self.standards.values())).ports
         if sweep.ports != ports:
             raise UnsuitableError(f"the calibration is for {ports}-ports and the measurement is a {sweep.ports}-port")
-        if sweep.magnitude_only or np.isnan(sweep.s[0]).any():
+        if not sweep.complete:
             raise UnsuitableError("de-embedding needs all S-parameters with their phases")
         return self._resampled(sweep.f)[2]
 

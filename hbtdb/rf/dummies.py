@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbtdb.rf.convert import Array, inverse, s_to_y, s_to_z
-from hbtdb.rf.deembed import Fixture, on_grid
+from hbtdb.rf.convert import Array, s_to_y, s_to_z
+from hbtdb.rf.deembed import Fixture, lead_impedance, on_grid
 from hbtdb.rf.sweep import Sweep
 
 _LUMPED_SPREAD = 0.5
@@ -64,7 +64,7 @@ def parasitics(fixture: Fixture) -> list[Parasitic]:
         if (short := fixture.standards.get("short")) is not None:
             if pads is not None and fixture.method != "short-open":
                 short = short.in_band(pads.f.min(), pads.f.max())
-                z = inverse(s_to_y(short.s) - s_to_y(on_grid(pads, short.f)[0]))
+                z = lead_impedance(short.s, s_to_y(on_grid(pads, short.f)[0]))
             else:
                 z = s_to_z(short.s)
             arms = {"lead1": z[:, 0, 0]}

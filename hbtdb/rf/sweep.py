@@ -52,8 +52,8 @@ class Sweep:
         keep = keep[np.argsort(self.f[keep], kind="stable")]
         return replace(self, f=self.f[keep], s=self.s[keep])
 
-    def at_50_ohm(self) -> "Sweep":
-        """An incomplete sweep cannot be converted, and keeps its reference."""
-        if self.z0 == Z0 or not self.complete:
+    def at_50_ohm(self, zeros_are_real: bool = False) -> "Sweep":
+        """An incomplete sweep cannot be converted, and keeps its reference. In a standard, a zero is no gap."""
+        if self.z0 == Z0 or not (self.complete or zeros_are_real):
             return self
         return Sweep(self.f, renormalise(self.s, self.z0))

@@ -149,7 +149,7 @@ def fixture(connection: Connection, calibration_id: int) -> Fixture:
         select(standard.role, standard.measurement_id).where(standard.calibration_id == calibration_id)
     ).all()
     stored = arrays(connection, [id for _, id in roles])
-    return Fixture(method, {role: stored[id].sweep.at_50_ohm() for role, id in roles}, resistance)
+    return Fixture(method, {role: stored[id].sweep.at_50_ohm(zeros_are_real=True) for role, id in roles}, resistance)
 
 
 def load(connection: Connection, entries: Sequence[Entry]) -> list[Stored]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from hbtdb.bias import KINDS, bias_key, parse_bias, parse_where
+from hbtdb.bias import KINDS, bias_key, meets, parse_bias, parse_where
 from hbtdb.errors import HbtdbError, UsageError, unknown
 from hbtdb.formats.manifest import GEOMETRY_FIELDS, geometry_value
 from hbtdb.store import devices, measurements
@@ -80,7 +80,7 @@ def chosen_entries(
             if not device or entry.record.id in allowed
         ]
     conditions = parse_where(where)
-    found = [e for e in found if source in (None, e.record.source) and all(c.holds(e.record.bias) for c in conditions)]
+    found = [e for e in found if source in (None, e.record.source) and meets(e.record.bias, conditions)]
     if not found:
         raise HbtdbError("no measurement matches the selection; `hbtdb list measurements` shows them")
     return found

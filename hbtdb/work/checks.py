@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import func, select
 
-from hbtdb.bias import BIAS_UNITS, KEYS_BY_KIND, Bias, Condition, levels
+from hbtdb.bias import BIAS_UNITS, KEYS_BY_KIND, Bias, Condition, levels, meets
 from hbtdb.errors import counted, listing
 from hbtdb.extraction.regions import gain_direction
 from hbtdb.records import Device, Finding, Measurement, Progress
@@ -35,7 +35,7 @@ def check(
     for done, device in enumerate(devices, 1):
         with store.read() as connection:
             family = measurements.of_device(connection, device.id)
-            ids = {entry.record.id for entry in measurements.of_device(connection, device.id, where)}
+            ids = {entry.record.id for entry in family if meets(entry.record.bias, where)}
             stored = measurements.load(connection, family)
             latest = runs.latest(connection, device.id)
         chosen |= ids

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy
 import scipy
 
-from hbtdb.bias import parse_where
+from hbtdb.bias import meets, parse_where
 from hbtdb.errors import HbtdbError, UnsuitableError, UsageError
 from hbtdb.extraction.pipeline import extract
 from hbtdb.extraction.results import Outcome, Point
@@ -102,10 +102,8 @@ def _begin(store: Store, order: Order, job: runs.Job, pool: Workers) -> _Underwa
     with store.read() as connection:
         family = measurements.of_device(connection, order.device.id)
         if order.parent is None:
-            chosen = {
-                entry.record.id
-                for entry in measurements.of_device(connection, order.device.id, parse_where(order.recipe.where))
-            }
+            conditions = parse_where(order.recipe.where)
+            chosen = {entry.record.id for entry in family if meets(entry.record.bias, conditions)}
             spare = {entry.record.id for entry in family} - chosen
         else:
             chosen = {result.entry.record.id for result in runs.results(connection, order.parent)}

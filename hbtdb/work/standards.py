@@ -29,7 +29,7 @@ _EXPECTED = {"open": "open", "pad": "open", "short": "short"}
 
 
 def fixture_of(method: str, standards: Mapping[str, Arrival], resistance: float = Z0) -> Fixture:
-    sweeps = {role: file.reading.blocks[0].sweep.at_50_ohm() for role, file in standards.items()}
+    sweeps = {role: file.reading.blocks[0].sweep.at_50_ohm(zeros_are_real=True) for role, file in standards.items()}
     return Fixture(method, sweeps, resistance)
 
 

@@ -1,7 +1,7 @@
 """Parameters, fit errors and figures of merit as rows against bias, and their medians over devices."""
 
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -69,26 +69,18 @@ def trend(store: Store, query: TrendQuery) -> Trend:
     with store.read() as connection:
         pairs = select_runs(connection, query.device, query.run)
     for device, run in pairs:
-        results: list[Result] = []
         with store.read() as connection:
-            if run is not None:
-                loaded = load_run(connection, run, query.where, query.stage)
-                units |= loaded.units
-                results = loaded.results
-                notes += staleness(run)
-            if not results and not needs_run:
-                run, results = (
-                    None,
-                    [_unfitted(entry) for entry in measurements.of_device(connection, device.id, query.where)],
-                )
-            stored = measurements.load(connection, [r.entry for r in results]) if run is None or query.spot else []
-        for i, data in enumerate(stored):
-            old = results[i].parameters
-            kept = {name: value for name, value in old.values.items() if name not in MERIT_UNITS}
-            results[i] = results[i]._replace(
-                parameters=replace(old, values=kept | amplifier_merit(data.corrected(), query.spot))
-            )
-        found += [(device, run, result) for result in results]
+            loaded = run and load_run(connection, run, query.where, query.stage)
+        if loaded:
+            units |= loaded.units
+            notes += staleness(loaded.run)
+        if loaded and (loaded.results or needs_run):
+            results = _with_merit(store, loaded.results, query.spot) if query.spot else loaded.results
+            found += [(device, run, result) for result in results]
+        elif not needs_run:
+            with store.read() as connection:
+                entries = measurements.of_device(connection, device.id, query.where)
+            found += [(device, None, result) for result in _with_merit(store, [*map(_unfitted, entries)], query.spot)]
     unfitted = [device.name for device, run in pairs if run is None]
     known = [*dict.fromkeys([*units, *MERIT_UNITS, *ERROR_UNITS, *BIAS_UNITS, *_DEVICE_UNITS, *_TEXT_COLUMNS])]
     if needs_run and len(unfitted) == len(pairs):
@@ -111,6 +103,22 @@ def trend(store: Store, query: TrendQuery) -> Trend:
         )
     elif vs and all(row[vs] is None for row in rows):
         notes.append(f"{vs} is unknown for every selected measurement.")
+    _sort(rows, vs, by)
+    every = BIAS_UNITS | ERROR_UNITS | _DEVICE_UNITS | MERIT_UNITS | units
+    return Trend(Rows(rows, every, tuple(notes)), parameters, vs, by)
+
+
+def _with_merit(store: Store, results: Sequence[Result], spot: float | None) -> Iterator[Result]:
+    """With fT and fmax worked out afresh from the data."""
+    with store.read() as connection:
+        stored = measurements.load(connection, [result.entry for result in results])
+    for (old, entry), data in zip(results, stored, strict=True):
+        kept = {name: value for name, value in old.values.items() if name not in MERIT_UNITS}
+        yield Result(replace(old, values=kept | amplifier_merit(data.corrected(), spot)), entry)
+
+
+def _sort(rows: list[Row], vs: str | None, by: str | None) -> None:
+    """By `by` and then `vs`. Against a bias, each run's rows stay together."""
     if vs:
         rows.sort(key=lambda row: _sortable(row[vs]))
     if by:
@@ -118,8 +126,6 @@ def trend(store: Store, query: TrendQuery) -> Trend:
         rows.sort(key=lambda row: _sortable(order[id(row)]))
     elif vs in (*BIAS_UNITS, "Jc"):
         rows.sort(key=lambda row: (row["device"], row["run"] or 0))
-    every = BIAS_UNITS | ERROR_UNITS | _DEVICE_UNITS | MERIT_UNITS | units
-    return Trend(Rows(rows, every, tuple(notes)), parameters, vs, by)
 
 
 def _unfitted(entry: Entry) -> Result:
