@@ -174,3 +174,9 @@ def test_high_injection_is_flagged():
     points = [Point(sweep, {"Ic": 1e-3 * (i + 1), "Vce": 1.5}) for i, sweep in enumerate(sweeps)]
     assert high_injection(points) == [False] * 4 + [True] * 2
     assert "high-injection" in fit("hbt", points)[-1].flags
+
+
+def test_a_forward_biased_collector_is_flagged():
+    points, _ = simulated(count=4)
+    points[1] = points[1]._replace(bias={**points[1].bias, "Vce": 0.4})
+    assert [one.flags for one in fit("hbt", points)] == [(), ("near-saturation",), (), ()]

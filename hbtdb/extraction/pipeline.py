@@ -13,7 +13,7 @@ from hbtdb.extraction import virtual
 from hbtdb.extraction.circuit_fit import Start, direct_stage, fitted_stage, held_values, make_problem
 from hbtdb.extraction.estimates import features, hybrid_pi_estimates
 from hbtdb.extraction.hbt import hbt_start
-from hbtdb.extraction.regions import REASONS, amplifier_merit, gain_direction, high_injection, region
+from hbtdb.extraction.regions import REASONS, amplifier_merit, beyond_validity, gain_direction, region
 from hbtdb.extraction.results import Fit, Outcome, Point
 from hbtdb.extraction.settings import Settings
 from hbtdb.extraction.transfer_fit import fit_transfer
@@ -158,9 +158,10 @@ def _fit_group(
     circuit: Circuit, points: Sequence[Point], others: Sequence[Point], settings: Settings
 ) -> tuple[list[list[Fit]], Mapping[str, str]]:
     """Points at one temperature."""
-    beyond = np.array(high_injection(points) if circuit.family in BIPOLAR_FAMILIES else [False] * len(points))
-    voters = ~beyond & np.array([point.trusted for point in points])
-    voters = voters if voters.any() else ~beyond
+    doubts = beyond_validity(points) if circuit.family in BIPOLAR_FAMILIES else [()] * len(points)
+    sound = np.array([not flags for flags in doubts])
+    choices = (sound & [point.trusted for point in points], sound, np.ones_like(sound))
+    voters = next(choice for choice in choices if choice.any())
     origins: Mapping[str, str] = {}
     if circuit.family in ("hbt", "hbt-packaged"):
         start, origins = hbt_start(circuit, points, voters, others, settings)
@@ -175,15 +176,12 @@ def _fit_group(
     if settings.method != "direct":
         stages.append(fitted_stage(problem, start, settings, voters))
     return [
-        [_annotated(fit, beyond[row]) for fit in fits] for row, fits in enumerate(zip(*stages, strict=True))
+        [_annotated(fit, doubts[row]) for fit in fits] for row, fits in enumerate(zip(*stages, strict=True))
     ], origins
 
 
-def _annotated(fit: Fit, beyond: bool) -> Fit:
-    if not beyond:
-        return fit
-    reason = fit.reason or "high injection: fT is past its peak, where the model loses its meaning"
-    return replace(fit, flags=(*fit.flags, "high-injection"), reason=reason)
+def _annotated(fit: Fit, flags: tuple[str, ...]) -> Fit:
+    return replace(fit, flags=fit.flags + flags, reason=fit.reason or REASONS[flags[0]]) if flags else fit
 
 
 def _linear_start(circuit: Circuit, points: Sequence[Point], settings: Settings) -> Start:

@@ -14,6 +14,8 @@ from hbtdb.rf.sweep import Sweep
 REASONS = {
     "cold": "cold: the device has no gain at this bias, so a forward-active model does not apply",
     "saturated": "saturated: the base-collector junction conducts, so a forward-active model does not apply",
+    "high-injection": "high injection: fT is past its peak, where the model loses its meaning",
+    "near-saturation": "near saturation: the base-collector junction is well forward-biased",
     "reversed": "the gain is in S12, so the ports are reversed; ingest the file with --swap-ports",
 }
 
@@ -40,7 +42,7 @@ def amplifier_merit(sweep: Sweep, spot: float | None = None) -> dict[str, Value]
 
 
 def region(point: Point) -> str:
-    """'forward', or a key of REASONS."""
+    """'forward', 'cold', 'saturated' or 'reversed'."""
     vbe, vce = point.bias.get("Vbe"), point.bias.get("Vce")
     direction = gain_direction(point.sweep)
     # The threshold scales with Vbe, and so with the band gap.
@@ -70,3 +72,12 @@ def high_injection(points: Sequence[Point]) -> list[bool]:
             beyond[index] = max(speeds[place : place + 2]) < 0.9 * peak
             peak = max(peak, min(speeds[max(place - 1, 0) : place + 1]) if place else 0.0)
     return beyond
+
+
+def beyond_validity(points: Sequence[Point]) -> list[tuple[str, ...]]:
+    """For forward-active points: the flags of those that are fitted, but whose values are doubtful."""
+    near = [point.bias.get("Vce", np.inf) < 0.6 * point.bias.get("Vbe", 0) for point in points]
+    return [
+        ("high-injection",) * high + ("near-saturation",) * low
+        for high, low in zip(high_injection(points), near, strict=True)
+    ]

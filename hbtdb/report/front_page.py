@@ -31,6 +31,7 @@ from hbtdb.units import common_scale, format_quantity
 _MOST_FINDINGS = 4
 _FLAG_WARNINGS = {
     "high-injection": "in high injection, past the peak of fT, where the model loses its meaning",
+    "near-saturation": "near saturation, with the base-collector junction well forward-biased",
     "not-de-embedded": "not de-embedded, unlike the rest",
     "calibration-interpolated": "corrected with interpolated dummies",
     "band-trimmed": "cut to the calibration's frequency range",

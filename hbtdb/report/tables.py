@@ -73,8 +73,9 @@ def bias_table(content: RunContent, points: Sequence[Point], with_shared: bool =
 
 
 def _status(point: Point) -> str:
-    beyond = "high inj." if "high-injection" in point.final.flags else ""
-    return beyond if beyond and point.final.status == "ok" else point.final.status
+    short = {"high-injection": "high inj.", "near-saturation": "near sat."}
+    doubts = [short[flag] for flag in point.final.flags if flag in short]
+    return doubts[0] if doubts and point.final.status == "ok" else point.final.status
 
 
 def stages_table(content: RunContent, points: Sequence[Point]) -> Table:
