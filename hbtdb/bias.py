@@ -62,6 +62,13 @@ def completed(bias: Bias) -> dict[str, float]:
     return full
 
 
+def as_npn(bias: Bias) -> Bias:
+    """A pnp's bias with its signs turned, so that one set of rules serves both polarities."""
+    if bias.get("Vce", 0) < 0 and bias.get("Vbe", -1) < -0.3:
+        return {key: -value if key in KEYS_BY_KIND["bipolar"] else value for key, value in bias.items()}
+    return bias
+
+
 def voltage_conflict(bias: Bias) -> str:
     """Why Vbe, Vcb and Vce cannot all be true; empty if they can."""
     if bias.keys() >= {"Vbe", "Vcb", "Vce"} and abs(bias["Vbe"] + bias["Vcb"] - bias["Vce"]) > 0.02:

@@ -180,3 +180,11 @@ def test_a_forward_biased_collector_is_flagged():
     points, _ = simulated(count=4)
     points[1] = points[1]._replace(bias={**points[1].bias, "Vce": 0.4})
     assert [one.flags for one in fit("hbt", points)] == [(), ("near-saturation",), (), ()]
+
+
+def test_a_pnp_is_fitted_as_its_mirror_image():
+    points, _ = simulated(count=5)
+    mirrored = [
+        p._replace(bias={key: value if key == "T" else -value for key, value in p.bias.items()}) for p in points
+    ]
+    assert fit("hbt", mirrored) == fit("hbt", points)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from hbtdb.bias import levels
+from hbtdb.bias import as_npn, levels
 from hbtdb.errors import UnsuitableError, listing
 from hbtdb.extraction import virtual
 from hbtdb.extraction.circuit_fit import Start, direct_stage, fitted_stage, held_values, make_problem
@@ -38,7 +38,7 @@ def extract(model: Model, points: Sequence[Point], others: Sequence[Point], sett
     whole = [point.sweep for point in points]
     low, high = settings.band
     points, others = (
-        [point._replace(sweep=point.sweep.in_band(low, high or np.inf)) for point in group]
+        [Point(point.sweep.in_band(low, high or np.inf), as_npn(point.bias), point.trusted) for point in group]
         for group in (points, others)
     )
     # One thread is faster on matrices this small, and gives the same digits on every worker.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbtdb.bias import Bias
+from hbtdb.bias import Bias, as_npn
 from hbtdb.errors import listing
 from hbtdb.extraction.estimates import thermal_voltage
 from hbtdb.extraction.regions import region
@@ -40,7 +40,7 @@ def is_reversed(sweep: Sweep, bias: Bias) -> bool:
     if sweep.ports != 2 or not sweep.complete or not sweep.f.size:
         return False
     forward, backward = (sum(map(abs, sweep.s[:3, i, 1 - i].tolist())) for i in (1, 0))
-    if backward <= 2 * forward or bias.get("Vce", bias.get("Vds", 1)) <= 0.05:
+    if backward <= 2 * forward or as_npn(bias).get("Vce", bias.get("Vds", 1)) <= 0.05:
         return False
     return region(Point(sweep, {})) == "reversed"
 
