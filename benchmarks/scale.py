@@ -38,7 +38,7 @@ def main() -> None:
             listing = seconds(database.runs, 9)
             first = first or [ingest / size, extract / size]
             print(
-                f"{size} points: ingest {ingest:.1f} s ({ingest / size / first[0]:.2f} times the first size's time per point, "
+                f"{size} points: ingest {ingest:.1f} s ({ingest / size / first[0]:.2f} of the first size's per point, "
                 f"{ingest_memory:.0f} MB); extract {extract:.0f} s ({extract / size / first[1]:.2f}, "
                 f"{extract_memory:.0f} MB); trend {trend * 1e3:.0f} ms; run listing {listing * 1e3:.0f} ms; "
                 f"bytes per point {raw / size:.0f} measured, {(path.stat().st_size - raw) / size:.0f} for a run",
