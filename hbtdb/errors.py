@@ -23,6 +23,10 @@ class NotAMeasurementError(InputError):
     """A sound file that holds no S-parameters, such as a DC sweep or a licence."""
 
 
+class DcOnlyError(NotAMeasurementError):
+    """A measurement with no S-parameters, which is skipped even when it is named."""
+
+
 class UnsuitableError(HbtdbError):
     """Data that a model cannot be fitted to."""
 

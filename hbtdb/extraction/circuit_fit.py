@@ -8,10 +8,11 @@ import numpy as np
 from hbtdb.errors import UnsuitableError, listing
 from hbtdb.extraction.derived import derived_values
 from hbtdb.extraction.fitter import Problem, fit_jointly, fit_separately, misfit_dwarfs_noise
+from hbtdb.extraction.outputs import element_values
 from hbtdb.extraction.results import UNDETERMINED_ABOVE, Fit, Point, error_record, judged
 from hbtdb.extraction.series import Evidence
 from hbtdb.extraction.settings import Settings
-from hbtdb.extraction.stack import Stack, Weighting
+from hbtdb.extraction.stack import Stack, Weighting, sample_rows
 from hbtdb.extraction.uncertainty import covariances
 from hbtdb.models.circuit import Circuit
 from hbtdb.records import Value
@@ -65,13 +66,17 @@ def make_problem(circuit: Circuit, points: Sequence[Point], settings: Settings, 
     )
 
 
+def _as_array(circuit: Circuit, direct: Sequence[Mapping[str, Value]]) -> Array:
+    return np.array([list(element_values(circuit, found).values()) for found in direct], dtype=float)
+
+
 def direct_stage(problem: Problem, direct: Sequence[Mapping[str, Value]]) -> list[Fit]:
     """Closed-form values with their errors, and deviations from the residuals that they leave.
 
     An element that the closed form does not know is absent at this stage; the deviations allow for it.
     """
     names = problem.circuit.names
-    values = np.array([[found[name].value if name in found else 0.0 for name in names] for found in direct])
+    values = _as_array(problem.circuit, direct)
     problem = replace(problem, shared=np.zeros_like(problem.free))
     basis = np.where(problem.free & (values == 0), 1e-5 * problem.centre, values)
     flags = [[found[name].flag if name in found else None for name in names] for found in direct]
@@ -94,8 +99,7 @@ def fitted_stage(problem: Problem, start: Start, settings: Settings, voters: Arr
 
 def _better_start(problem: Problem, direct: Sequence[Mapping[str, Value]]) -> Array:
     """At each point the closed form's values or the centre, whichever fits better."""
-    names, centre = problem.circuit.names, problem.centre
-    found = np.array([[point[name].value if name in point else 0 for name in names] for point in direct])
+    found, centre = _as_array(problem.circuit, direct), problem.centre
     found = np.where(problem.free, np.where(found > 0, found, centre / 10), centre)
     theirs, ours = ((problem.stack.errors(problem.circuit, x) ** 2).sum((1, 2)) for x in (found, centre))
     return np.where((theirs < ours)[:, None], found, centre)
@@ -121,17 +125,18 @@ def _joint(problem: Problem, voters: Array, restarts: int, random: np.random.Gen
     rows = np.flatnonzero(voters)
     values = problem.centre.copy()
     if restarts:
-        sample = problem.subset(rows[np.unique(np.linspace(0, rows.size - 1, _RESTART_SAMPLE).astype(int))])
+        sample = problem.subset(rows[sample_rows(rows.size, _RESTART_SAMPLE)])
         starts = [sample.centre, *(_scattered(sample, random) for _ in range(restarts))]
         best, _ = min((fit_jointly(sample, x, 40) for x in starts), key=lambda fit: float(np.log(fit[1]).sum()))
         values *= np.where(problem.free, np.median(best / np.maximum(sample.centre, 1e-300), axis=0), 1)
-    values[rows], squares = fit_jointly(problem.subset(rows), values[rows])
-    if misfit_dwarfs_noise(problem.subset(rows), values[rows]):
+    voting = problem.subset(rows)
+    values[rows], squares = fit_jointly(voting, values[rows])
+    if misfit_dwarfs_noise(voting, values[rows]):
         # The pull itself can keep up a misfit that then justifies it, so see whether the misfit goes without it.
-        released = replace(problem, width=np.where(problem.evidence, problem.width, NO_PULL))
-        closer, fewer = fit_jointly(released.subset(rows), values[rows])
+        released = np.where(problem.evidence, problem.width, NO_PULL)
+        closer, fewer = fit_jointly(replace(voting, width=released), values[rows])
         if np.median(fewer) < np.median(squares) / 2:
-            problem, values[rows] = released, closer
+            problem, values[rows] = replace(problem, width=released), closer
     values[:, problem.shared] = values[rows[0], problem.shared]
     return fit_separately(problem, values)[0]
 

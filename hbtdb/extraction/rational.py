@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial as poly
 
-from hbtdb.extraction.stack import frequency_inflation
+from hbtdb.extraction.stack import frequency_inflation, sample_rows
 from hbtdb.rf.convert import Array
 
 _Model = Callable[[Array], tuple[Array, Array]]
@@ -131,7 +131,7 @@ def fit_delayed(x: Array, h: Array, weight: Array, m: int, n: int) -> Rational:
         # A long delay turns the phase by more than half a turn between rows, and looks like an advance.
         mean += 2 * np.pi / float(np.median(np.diff(x.imag)))
     delays = mean + np.arange(-(m + n) * np.pi / 2 - 0.5, m * np.pi / 2 + 0.6, 0.3)
-    rows = np.unique(np.linspace(0, x.size - 1, _SCAN_ROWS).astype(int))
+    rows = sample_rows(x.size, _SCAN_ROWS)
     xs, hs, ws = x[rows], h[rows], weight[rows]
     scan = [_reweighted(xs, hs * np.exp(xs * delay), ws, m, n, 3) for delay in delays]
     errors = np.array([np.inf, *(error for error, _ in scan), np.inf])

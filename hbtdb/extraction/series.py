@@ -10,7 +10,7 @@ from hbtdb.extraction.estimates import Features, bands, thermal_voltage
 from hbtdb.extraction.fitter import Problem, fit_jointly
 from hbtdb.extraction.hbt_direct import SERIES
 from hbtdb.extraction.results import Point
-from hbtdb.extraction.stack import Stack, Weighting
+from hbtdb.extraction.stack import Stack, Weighting, sample_rows
 from hbtdb.extraction.uncertainty import covariances
 from hbtdb.models.definition import builtin
 from hbtdb.rf.convert import entries, s_to_y, s_to_z
@@ -74,7 +74,7 @@ def from_cold_sweeps(cold: Sequence[Point], fixed: Mapping[str, float]) -> dict[
     """
     if not cold:
         return {}
-    chosen = [cold[i] for i in np.unique(np.linspace(0, len(cold) - 1, _MOST_COLD_POINTS).astype(int))]
+    chosen = [cold[i] for i in sample_rows(len(cold), _MOST_COLD_POINTS)]
     circuit = builtin("hbt")
     starts = [_cold_start(point) for point in chosen]
     absent = {"gm0": 0.0, "tau": 0.0, "Cbi": 0.0, "Ro": 1e12, "Rbcx": 1e12}

@@ -70,6 +70,11 @@ class Stack:
         return result
 
 
+def sample_rows(count: int, most: int) -> Array:
+    """At most `most` indices below `count`, evenly spread from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).astype(int))
+
+
 def weighted_system(circuit: Circuit, values: Array, names: Sequence[str], batch: Batch) -> Array:
     """The Jacobian in ln(parameter) with the residual as its last row.
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hbtdb.errors import InputError, NotAMeasurementError
+from hbtdb.errors import DcOnlyError, InputError
 from hbtdb.formats.limits import check_blocks
 from hbtdb.formats.reading import Block, Reading, ReadOptions, as_matrix, make_sweep
 from hbtdb.formats.stated_bias import variable_key
@@ -61,7 +61,7 @@ def read(text: str, name: str, options: ReadOptions) -> Reading:
     for line, variables, columns in _blocks(lines):
         sets = _sets(columns, header, line)
         if not sets:
-            raise NotAMeasurementError("DC data only, no S-parameters")
+            raise DcOnlyError("DC data only, no S-parameters")
         count, rows = count + 1, rows + len(next(iter(columns.values())))
         reading.blocks += _measurements(header, variables, columns, sets, reading, options, line)
         check_blocks(len(reading.blocks))

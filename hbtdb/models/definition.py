@@ -20,7 +20,7 @@ METHODS = ("direct", "fit", "joint")
 FAMILIES = ("hbt", "hbt-packaged", "bjt-packaged", "bjt-virtual", "fet-virtual", "series", "parallel")
 MOST_ELEMENTS = 200
 
-# type: unit, default bounds, keys beside the common ones
+# By element type: unit, default bounds, keys beside the common ones
 _TYPES: dict[str, tuple[str, float, float, tuple[str, ...]]] = {
     "R": ("Ω", 0, 1e12, ("nodes",)),
     "L": ("H", 0, 1e-3, ("nodes",)),

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from hbtdb.rf.merit import MERIT_UNITS
 from hbtdb.rf.sweep import Sweep
 from hbtdb.units import format_quantity
 
+_T = TypeVar("_T")
 Group = tuple[str, float] | None
 
 
@@ -43,8 +45,8 @@ def quantity(key: str, value: float | None, digits: int = 3) -> Text:
     return text(symbol(key), " = ", format_quantity(value, BIAS_UNITS[key], digits))
 
 
-def evenly(points: Sequence[Point], most: int) -> list[Point]:
-    return [points[i] for i in np.unique(np.linspace(0, len(points) - 1, min(most, len(points))).round().astype(int))]
+def evenly(items: Sequence[_T], most: int) -> list[_T]:
+    return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int))]
 
 
 @dataclass(frozen=True, eq=False)

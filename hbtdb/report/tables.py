@@ -8,7 +8,7 @@ from hbtdb.bias import BIAS_UNITS
 from hbtdb.errors import HbtdbError
 from hbtdb.models import transfer
 from hbtdb.records import Value
-from hbtdb.report.content import Point, RunContent
+from hbtdb.report.content import Point, RunContent, evenly
 from hbtdb.report.document import Cell, Column, Table, Text, number, symbol, text, words
 from hbtdb.rf.convert import Array
 from hbtdb.rf.merit import MERIT_UNITS
@@ -159,8 +159,6 @@ def curves(content: RunContent, point: Point) -> dict[str, tuple[Array, Array]]:
     """Measured and modelled values of each network parameter that the model gives."""
     model = content.modelled(point)
     names = [content.entry] if content.entry else ["S11", "S21", "S12", "S22"][: point.data.ports**2]
-    if content.entry and content.entry[0] == "S":
-        return {content.entry: (transfer.measured(point.data, content.entry), model.s[:, *ENTRIES[content.entry]])}
     return {
         name: (
             transfer.measured(point.data, name),
@@ -178,7 +176,7 @@ def s_parameter_table(content: RunContent, points: Sequence[Point], most: int | 
     for point in points:
         found, f = curves(content, point), point.data.f
         names = list(found)
-        for i in np.unique(np.linspace(0, f.size - 1, min(most or f.size, f.size)).round().astype(int)):
+        for i in evenly(range(f.size), most or f.size):
             for side, label in enumerate(("measured", "model")):
                 values = [complex(pair[side][i]) for pair in found.values()]
                 phaseless = point.data.magnitude_only and not side

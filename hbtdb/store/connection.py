@@ -73,18 +73,19 @@ class Store:
     @contextmanager
     def read(self) -> Iterator[Connection]:
         """One consistent view. On SQLite it holds writers up, so do no long work inside."""
-        self._prepare(create=False)
+        self.require()
         with self.transaction() as connection:
             yield connection
 
     @contextmanager
     def write(self, create: bool = False) -> Iterator[Connection]:
         """All or nothing, and one writer at a time."""
-        self._prepare(create)
+        self.require(create)
         with self.transaction(write=True) as connection:
             yield connection
 
-    def _prepare(self, create: bool) -> None:
+    def require(self, create: bool = False) -> None:
+        """Refuse a database that is missing, foreign or newer; upgrade an older file."""
         if self._checked:
             return
         found = self.revision()

@@ -22,8 +22,7 @@ _MOST_PROBLEMS = 100
 
 def verify(store: Store) -> list[str]:
     """The problems found; none for a sound database."""
-    with store.read():
-        pass
+    store.require()
     problems: list[str] = []
     for check in (_structure, _sources, _arrays, _biases, _runs):
         try:
@@ -112,8 +111,7 @@ def _runs(store: Store) -> Iterator[str]:
 
 def copy(source: Store, target: Store) -> None:
     """Every record, with its id, from one consistent view and in one transaction."""
-    with source.read():
-        pass
+    source.require()
     if source.url == target.url or (source.path and target.path and source.path.resolve() == target.path.resolve()):
         raise HbtdbError("a database cannot be copied onto itself")
     with target.write(create=True) as writing:
@@ -129,8 +127,7 @@ def copy(source: Store, target: Store) -> None:
 
 def backup(store: Store, target: Path | None) -> Path:
     """Always an SQLite file."""
-    with store.read():
-        pass
+    store.require()
     if target is None:
         base = store.path or Path("hbtdb")
         names = (

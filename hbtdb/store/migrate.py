@@ -33,13 +33,13 @@ def check_known(store: "Store", revision: str) -> str:
     return known[0]
 
 
-def upgrade(store: "Store") -> str | None:
-    """Bring the schema to the newest revision in one transaction. Returns the revision it had."""
+def upgrade(store: "Store") -> None:
+    """Bring the schema to the newest revision in one transaction."""
     from alembic import command
 
     found = store.revision()
     if found is not None and check_known(store, found) == found:
-        return found
+        return
     if store.path:
         try:
             store.path.parent.mkdir(parents=True, exist_ok=True)
@@ -49,7 +49,7 @@ def upgrade(store: "Store") -> str | None:
     with store.transaction(write=True, foreign_keys=False) as connection:
         found = store.revision_in(connection)  # another process may have come first
         if found is not None and check_known(store, found) == found:
-            return found
+            return
         if found is not None and store.path:
             backup = store.path.with_name(f"{store.path.name}.format-{found}.bak")
             copy_file(store, backup)
@@ -62,4 +62,3 @@ def upgrade(store: "Store") -> str | None:
         store.notices.append(
             f"Upgraded {store.name} from format {found}" + (f"; the old file is {backup}" if store.path else "")
         )
-    return found

@@ -19,7 +19,7 @@ from hbtdb.rf.sweep import Sweep
 from hbtdb.store import devices, measurements
 from hbtdb.store.connection import Store
 from hbtdb.store.devices import Names
-from hbtdb.store.measurements import Entry
+from hbtdb.store.measurements import Entry, Stored
 from hbtdb.store.runs import Result
 from hbtdb.work.selection import LoadedRun, RunNames, finished_runs, load_run
 
@@ -114,26 +114,19 @@ def _touchstone(record: Measurement, sweep: Sweep, comments: Sequence[str]) -> t
     return f"{record.id}_{safe_name(record.device)}.s{sweep.ports}p", touchstone.write(kept, comments)
 
 
+def _correction(record: Measurement, arrays: Stored) -> str:
+    if arrays.fixture:
+        return " ".join([f"de-embedded by {arrays.fixture.method}", *arrays.flags()])
+    return "de-embedded in the source file" if record.corrected_by == "file" else "with no calibration"
+
+
 def _data_files(store: Store, groups: Iterator[list[Entry]], data: str) -> Iterator[tuple[str, str | bytes]]:
     for entries in groups:
         with store.read() as connection:
             stored = measurements.load(connection, entries)
         for entry, arrays in zip(entries, stored, strict=True):
             record = entry.record
-            if data == "raw":
-                sweep, what = arrays.raw(), "raw"
-            else:
-                how = (
-                    f"by {arrays.fixture.method}"
-                    if arrays.fixture
-                    else "in the source file"
-                    if record.corrected_by == "file"
-                    else ""
-                )
-                sweep, what = (
-                    arrays.corrected(),
-                    " ".join([f"de-embedded {how}" if how else "with no calibration", *arrays.flags()]),
-                )
+            sweep, what = (arrays.raw(), "raw") if data == "raw" else (arrays.corrected(), _correction(record, arrays))
             yield _touchstone(record, sweep, _comments(record, record.bias, what))
 
 

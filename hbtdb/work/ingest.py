@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from hbtdb import formats
 from hbtdb.bias import BIAS_UNITS, KEYS_BY_KIND, Bias
-from hbtdb.errors import HbtdbError, InputError, NotAMeasurementError, UnsuitableError, counted, listing
+from hbtdb.errors import DcOnlyError, HbtdbError, InputError, NotAMeasurementError, UnsuitableError, counted, listing
 from hbtdb.formats.manifest import Manifest, Statement
 from hbtdb.formats.reading import Reading, ReadOptions
 from hbtdb.formats.sources import Source, find_sources
@@ -164,7 +164,7 @@ class _Ingest:
         try:
             self.pending.append(self._prepare(source, folder, found))
         except NotAMeasurementError as error:
-            refuse = source.named and not str(error).startswith("DC")
+            refuse = source.named and not isinstance(error, DcOnlyError)
             (self.summary.refused if refuse else self.summary.skipped).append((source.path, str(error)))
         except InputError as error:
             self.summary.refused.append((source.path, str(error)))

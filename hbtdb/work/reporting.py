@@ -44,11 +44,8 @@ def check_suffix(path: Path, known: Sequence[str]) -> str:
 def _content(store: Store, device: Device, run: Run, where: tuple[Condition, ...], checked: bool) -> RunContent:
     with store.read() as connection:
         loaded = load_run(connection, run, where)
-        direct = {
-            r.parameters.measurement: r.parameters
-            for r in runs.results(connection, run.id, "direct")
-            if run.method != "direct"
-        }
+        earlier = [] if run.method == "direct" else runs.results(connection, run.id, "direct")
+        direct = {result.parameters.measurement: result.parameters for result in earlier}
         stored = measurements.load(connection, [result.entry for result in loaded.results])
         fixtures = {
             r.entry.calibration_id: data.fixture for r, data in zip(loaded.results, stored, strict=True) if data.fixture
